@@ -79,6 +79,7 @@ class Shard:
         if inbox.descriptions or inbox.left:
             self._register(inbox.descriptions, inbox.left)
         self._forecast = forecast
+        self.estimator.households.take_in(inbox.households)
         self.estimator.advance(inbox.telemetry, forecast, now_s)
         week_s = forecast.week_s_at(now_s)
         self._rotation.follow(now_s, week_s)
@@ -172,7 +173,8 @@ class Shard:
 
     def restore(self, snapshot: Mapping[str, NDArray[Any]]) -> None:
         """Load a snapshot into a new shard. A column that it lacks, or has in another shape, keeps its prior."""
-        descriptions = {name: snapshot[f"devices.{name}"] for name in no_devices().columns()}
+        saved_columns = [name for name in no_devices().columns() if f"devices.{name}" in snapshot]
+        descriptions = {name: snapshot[f"devices.{name}"] for name in saved_columns}
         self._register([DescriptionBatch(**descriptions)], [])
         for table_name, table in self.tables.items():
             for column_name, column in stored_columns(table.state).items():

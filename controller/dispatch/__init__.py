@@ -3,8 +3,9 @@
 Each step, a shard's `dispatcher` and the coordinator exchange three messages (`exchange`):
 
 1. The coordinator sends a `BidRequest`.
-2. The `bidder` asks the `safety_filter` which devices must heat and which can, and reads each one's bid from its plan
-   (`bids`, and `debts` for a room). The bids are sorted into the priority `stack`, which goes back as a `Curve`.
+2. The `bidder` asks the safety filter (`water_guard`, `space_guard`) which devices must heat and which can, and reads
+   each one's bid from its plan (`bids`, and `debts` for a room). The bids are sorted into the priority `stack`, which
+   goes back as a `Curve`.
 3. The coordinator, corrected by its `tracker`, answers with a `Clearing`: how far up the stack devices run. The
    dispatcher turns that into setpoints, with `steering` for a heat pump's room, and notes its `reasons`.
 

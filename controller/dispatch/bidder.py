@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.dispatch import bids, safety_filter, stack
+from controller.dispatch import bids, space_guard, stack, water_guard
 from controller.dispatch.debts import Debts
 from controller.dispatch.exchange import BidRequest
-from controller.dispatch.safety_filter import HeatDemand
+from controller.dispatch.heat_demand import HeatDemand
 from controller.dispatch.steering import fan_setpoint_c
 from controller.estimation import comfort
 from controller.estimation.estimator import Estimator
@@ -76,24 +76,24 @@ class Bidder:
         # Tanks.
         tank_surplus = bids.tank_surplus(plans, quarter(now_s), water_cohort[tank_rows], comfort.tank_fill(estimator))
         disinfecting = self._disinfecting(request, now_s)
-        water_setpoint_c = safety_filter.water_setpoint_c(estimator, disinfecting[tank_rows], now_s)
+        water_setpoint_c = water_guard.water_setpoint_c(estimator, disinfecting[tank_rows], now_s)
         # Under a group's limit, a high bid may only show that power is scarce. It wins a place in the stack, but does
         # not force the tank on.
-        urgent = safety_filter.bids_urgently(estimator, tank_surplus) & ~in_limited_group[tank_rows]
-        water = safety_filter.water_demand(
+        urgent = water_guard.bids_urgently(estimator, tank_surplus) & ~in_limited_group[tank_rows]
+        water = water_guard.water_demand(
             estimator, week_s, water_setpoint_c, urgent | disinfecting[tank_rows], settings
         )
 
         # Rooms and cores.
         slack_k = self._room_slack_k(forecast, now_s)
-        space, room_fill = safety_filter.space_demand(estimator, slack_k, outdoor_c)
+        space, room_fill = space_guard.space_demand(estimator, slack_k, outdoor_c)
         room_plan = bids.room_plans(plans, quarter(now_s), space_cohort[room_rows], room_fill)
         room_bids = self._debts.bid(room_plan, slow_price, commanded[room_rows], now_s)
-        guarding_c = safety_filter.guarding_setpoint_c(estimator, slack_k, week_s, settings).round(SETPOINT_DECIMALS)
+        guarding_c = space_guard.guarding_setpoint_c(estimator, slack_k, week_s, settings).round(SETPOINT_DECIMALS)
         idle_room_setpoint_c = np.fmax(guarding_c, fan_setpoint_c(estimator.rooms.devices, room_plan.warmth_k))
 
         # A heat pump may serve both, but only one at a time.
-        water = safety_filter.without_short_runs(estimator, water, space, water_setpoint_c, outdoor_c)
+        water = water_guard.without_short_runs(estimator, water, space, water_setpoint_c, outdoor_c)
         to_water, surplus = bids.choose_store(
             estimator, water, space, tank_surplus, room_bids.surplus, slow_price, now_s
         )
@@ -124,14 +124,14 @@ class Bidder:
         disinfecting = np.zeros(len(estimator.devices), bool)
         if self._settings.disinfect:
             good_time = request.is_cheap_now and not request.activation_runs
-            disinfecting[estimator.tanks.rows] = safety_filter.disinfection_due(estimator, good_time, now_s)
+            disinfecting[estimator.tanks.rows] = water_guard.disinfection_due(estimator, good_time, now_s)
         return disinfecting
 
     def _room_slack_k(self, forecast: Forecast, now_s: float) -> Array:
         """Return the safety filter's slack for each room. Between its look-aheads, that moves with the room."""
         room_c = self._estimator.rooms.state.room_c
         if not 0 <= now_s - self._looked_ahead_s < LOOK_AHEAD_EVERY_S:
-            self._no_slack_c = room_c - safety_filter.room_slack_k(self._estimator, forecast, self._settings, now_s)
+            self._no_slack_c = room_c - space_guard.room_slack_k(self._estimator, forecast, self._settings, now_s)
             self._looked_ahead_s = now_s
         return np.nan_to_num(room_c - self._no_slack_c, nan=UNKNOWN_SLACK_K)
 

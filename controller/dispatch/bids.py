@@ -6,7 +6,7 @@ A store's *fill* runs from 0 for empty to 1 for full.
 
 import numpy as np
 
-from controller.dispatch.safety_filter import HeatDemand
+from controller.dispatch.heat_demand import HeatDemand
 from controller.estimation.estimator import Estimator
 from controller.estimation.registry import heats_room
 from controller.flexibility.cohorts import NO_COHORT

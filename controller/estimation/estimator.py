@@ -15,6 +15,7 @@ import numpy as np
 from controller.estimation.activity import Activity
 from controller.estimation.cop import EMITTER_COP_LOSS, relative_cop
 from controller.estimation.draw_profiles import DrawProfiles, profile_hour
+from controller.estimation.households import Households
 from controller.estimation.part_load import PartLoad
 from controller.estimation.pumps import Pumps
 from controller.estimation.readings import LONGEST_GAP_S, Readings
@@ -48,6 +49,7 @@ class Estimator:
         self.pumps = Pumps()
         self.part_load = PartLoad()
         self.thermostats = Thermostats()
+        self.households = Households()
         self.first_s = np.nan  # the time of the first step
         self.time_s = np.nan  # and of the last
         self.outdoor_c = np.nan  # as the devices reported it in the last step

@@ -157,6 +157,7 @@ def no_devices() -> DescriptionBatch:
     columns["kind"] = np.zeros(0, np.int8)
     columns["sensor_heights"] = np.zeros((0, 1))
     columns["comfort_slots"] = np.zeros((0, DAYS_PER_WEEK), np.uint64)
+    columns["supply_slots"] = np.zeros((0, DAYS_PER_WEEK), np.uint64)
     return DescriptionBatch(**columns)
 
 

@@ -4,13 +4,14 @@ Times are seconds since the Unix epoch, and NaN stands for a field that a device
 the same devices again passes the same `ids` array, so that a receiver can keep its row look-up.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 
 import numpy as np
 from numpy.typing import NDArray
 
 from devices.common.columns import Array, Columns, Mask
+from devices.common.schedule import ALL_DAY, DAYS_PER_WEEK
 
 Ids = NDArray[np.object_]  # of Python strings
 
@@ -41,7 +42,7 @@ class DescriptionBatch(Columns):
     water_max_c: Array
     water_default_setpoint_c: Array
     water_deadband_k: Array
-    sensor_heights: Array  # (devices, sensors), from 0 (bottom) to 1 (top), in the order of `water_c`
+    sensor_heights: Array  # (devices, sensors), from 0 (bottom) to 1 (top), in the order of `water_c`; NaN for none
     room_min_c: Array
     room_max_c: Array
     room_default_setpoint_c: Array
@@ -49,6 +50,12 @@ class DescriptionBatch(Columns):
     room_setback_k: Array  # how far `min_c` and the default setpoint drop outside comfort hours; 0 for no schedule
     comfort_slots: NDArray[np.uint64]  # (devices, 7), Monday first; bit k is the day's k-th local half hour
     core_capacity_kwh: Array
+    # The half hours in which its circuit is live, in the form of `comfort_slots`. Left out, that is always.
+    supply_slots: NDArray[np.uint64] = field(default_factory=lambda: np.zeros((0, DAYS_PER_WEEK), np.uint64))
+
+    def __post_init__(self) -> None:
+        if len(self.supply_slots) != len(self.ids):
+            object.__setattr__(self, "supply_slots", np.full((len(self.ids), DAYS_PER_WEEK), ALL_DAY))
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,15 @@ from devices.wire.batches import DescriptionBatch, TelemetryBatch
 from devices.wire.messages import Request
 
 
+@dataclass(frozen=True)
+class HouseholdRequest:
+    """What a household asks of all devices in its home. None leaves a wish as it is, and a past time ends it."""
+
+    home: str
+    away_until_s: float | None = None  # nobody is at home from now until then
+    boost_until_s: float | None = None  # it wants its tank full and its rooms warm, from now until then
+
+
 @dataclass
 class Inbox:
     """One control step's messages, decoded.
@@ -20,3 +29,4 @@ class Inbox:
     problems: list[str] = field(default_factory=list)  # refused messages, worded for an alarm; a bounded list
     time_s: float | None = None  # the tick's time, in lockstep
     missing: int = 0  # telemetry messages that the tick counted and that never came
+    households: list[HouseholdRequest] = field(default_factory=list)  # in the order in which they came
