@@ -34,7 +34,7 @@ def half_hours(span: str) -> range:
         end = _half_hour(hour=match[3], minute=match[4])
         if start < SLOTS_PER_DAY and end <= SLOTS_PER_DAY:
             return range(start, end if end > start else end + SLOTS_PER_DAY)
-    raise ValueError('write comfort hours as "06:30-09:00", on the hour or the half hour')
+    raise ValueError('write hours as "06:30-09:00", on the hour or the half hour')
 
 
 def _half_hour(hour: str, minute: str) -> int:
@@ -65,7 +65,7 @@ class ComfortHours(Message):
     sun: Spans | None = None
 
     def slots(self) -> list[int]:
-        """Return a bit mask for each day, Monday first. Bit k is set if the day's k-th half hour asks for comfort."""
+        """Return a bit mask for each day, Monday first. Bit k is set if the day's k-th half hour is in a span."""
         masks = [0] * DAYS_PER_WEEK
         for day in range(DAYS_PER_WEEK):
             for span in self._spans_on(day):
@@ -80,6 +80,18 @@ class ComfortHours(Message):
             return named_day
         part_of_week = self.weekdays if day < _WORKING_DAYS else self.weekend
         return self.daily if part_of_week is None else part_of_week
+
+
+class SupplyHours(ComfortHours):
+    """The hours in which a device's circuit is live. On a day without spans it is dead."""
+
+    @model_validator(mode="after")
+    def _is_ever_live(self) -> Self:
+        if not self.model_fields_set:
+            raise ValueError("it names no days: use daily, weekdays, weekend, or mon to sun")
+        if not any(self.slots()):
+            raise ValueError('the circuit is never live: give hours such as "22:00-07:00", or leave supply out')
+        return self
 
 
 class Schedule(Message):
@@ -110,11 +122,14 @@ class _ComfortBand(Message):
 
 
 class Water(_ComfortBand):
-    """A hot-water tank. `min_c` applies at the outlet, and the lowest sensor is the thermostat's."""
+    """A hot-water tank. `min_c` applies at the outlet, and the lowest sensor is the thermostat's.
+
+    A tank with no `sensor_heights` at all reports no temperature, though it still has a thermostat of its own.
+    """
 
     volume_l: float = Field(gt=0, le=1e6)
     deadband_k: float = Field(default=WATER_DEADBAND_K, ge=0, le=50)
-    sensor_heights: tuple[Share, ...] = Field(default=(WATER_SENSOR_HEIGHT,), min_length=1, max_length=MAX_SENSORS)
+    sensor_heights: tuple[Share, ...] = Field(default=(WATER_SENSOR_HEIGHT,), max_length=MAX_SENSORS)
 
     @property
     def setpoint_c(self) -> float:
@@ -157,6 +172,7 @@ class Description(Message):
     report_s: float = Field(default=DEFAULT_REPORT_S, gt=0, le=DAY_S)
     home: Name | None = None
     group: str = Field(default="", max_length=MAX_ID_CHARS)
+    supply: SupplyHours | None = None  # None for a circuit that is always live
     water: Water | None = None
     room: Room | None = None
     core: Core | None = None

@@ -13,7 +13,8 @@ import orjson
 from numpy.typing import NDArray
 
 from devices.common.columns import Array, Columns, Mask
-from devices.wire.batches import CommandBatch, Ids, Kind, TelemetryBatch
+from devices.common.schedule import ALL_DAY
+from devices.wire.batches import CommandBatch, DescriptionBatch, Ids, Kind, TelemetryBatch
 from devices.wire.bodies import Body, Refused, read_body, read_flag, read_number
 from devices.wire.limits import LATEST_TIME_S, MAX_GATEWAY_DEVICES, MAX_SENSORS
 from devices.wire.per_device import READINGS, SETPOINTS
@@ -61,6 +62,9 @@ class ColumnBody:
                 f"{name} has more than {max_columns} columns. Give a list of columns, not a list for each device"
             )
         return np.stack([self._as_numbers(name, column) for column in columns], axis=1)
+
+    def is_empty_list(self, name: str) -> bool:
+        return bool(self._body.get(name) == [])
 
     def flags(self, name: str, default: bool) -> Mask:
         cells = self._body.get(name)
@@ -125,8 +129,10 @@ def encode(batch: Columns) -> bytes:
     """Return the payload for a batch of descriptions, telemetry or commands."""
     columns = batch.columns()
     body = {"version": 1, "ids": columns.pop("ids").tolist()}
-    if "kind" in columns:
-        columns["kind"] = _KIND_NAMES[columns["kind"]]
+    if isinstance(batch, DescriptionBatch):
+        columns["kind"] = _KIND_NAMES[batch.kind]
+        del columns["supply_slots"]
+        body |= _rare_columns(batch)
     for name, column in columns.items():
         if column.ndim == 2:
             body[name] = [_json_column(part) for part in column.T]
@@ -135,10 +141,26 @@ def encode(batch: Columns) -> bytes:
     return orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
 
 
+def _rare_columns(batch: DescriptionBatch) -> Body:
+    """Return the columns that are sent only if a device needs them: for no sensor, and for hours without supply."""
+    body: Body = {}
+    sensorless = ~np.isnan(batch.water_volume_l) & np.isnan(batch.sensor_heights).all(axis=1)
+    if sensorless.any():
+        body["water_sensorless"] = _json_column(sensorless)
+    always_live = (batch.supply_slots == ALL_DAY).all(axis=1)
+    if not always_live.all():
+        slots = batch.supply_slots
+        if always_live.any():
+            slots = slots.astype(object)
+            slots[always_live] = None
+        body["supply_slots"] = [_json_column(day) for day in slots.T]
+    return body
+
+
 def _json_column(column: NDArray[Any]) -> Any:
     """Return a column in a form that orjson writes. Numbers or flags that are all the same become one value."""
-    holds_text = column.dtype.kind in "OU"
-    if holds_text:
+    holds_objects = column.dtype.kind in "OU"
+    if holds_objects:
         return column.tolist()
     holds_floats = column.dtype.kind == "f"
     column = np.ascontiguousarray(column, np.float64 if holds_floats else None)

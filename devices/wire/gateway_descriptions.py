@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from pydantic.fields import FieldInfo
 
 from devices.common.columns import Array, Mask
-from devices.common.schedule import DAYS_PER_WEEK, SLOTS_PER_DAY
+from devices.common.schedule import ALL_DAY, DAYS_PER_WEEK, SLOTS_PER_DAY
 from devices.wire import description
 from devices.wire.batches import DescriptionBatch, Ids, Kind
 from devices.wire.fields import Message
@@ -60,6 +60,7 @@ def read_descriptions(body: ColumnBody) -> tuple[DescriptionBatch, set[str], lis
     _fill_defaults(columns, has_block, is_heat_pump=kind == Kind.HEAT_PUMP)
     sensor_heights = _read_sensor_heights(body, has_block["water"])
     comfort_slots, has_whole_week = _read_comfort_slots(body)
+    supply_slots, has_valid_supply = _read_supply_slots(body)
     ids = body.id_array()
     home = body.objects("home", _read_name)
     batch = DescriptionBatch(
@@ -69,12 +70,13 @@ def read_descriptions(body: ColumnBody) -> tuple[DescriptionBatch, set[str], lis
         group=body.objects("group", _read_name),
         sensor_heights=sensor_heights,
         comfort_slots=comfort_slots,
+        supply_slots=supply_slots,
         **columns,
     )
 
     is_valid = np.ones(len(ids), bool)
     faults = []
-    for is_wrong, fault in _checks(batch, has_block, has_whole_week):
+    for is_wrong, fault in _checks(batch, has_block, has_whole_week, has_valid_supply):
         rows = np.flatnonzero(is_wrong & is_valid)  # a device is reported for its first fault only
         if len(rows):
             others = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
@@ -113,9 +115,12 @@ def _fits_utf8(text: str) -> bool:
 
 
 def _read_sensor_heights(body: ColumnBody, has_water: Mask) -> Array:
+    """Return the heights, which are all NaN for a tank with no sensor. A null cell means the default, not that."""
     heights = body.matrix("sensor_heights")
     left_out = has_water & np.isnan(heights).all(axis=1)
     heights[left_out, 0] = description.WATER_SENSOR_HEIGHT
+    sensorless = body.flags("water_sensorless", default=False) | body.is_empty_list("sensor_heights")
+    heights[sensorless] = np.nan
     return heights
 
 
@@ -126,6 +131,18 @@ def _read_comfort_slots(body: ColumnBody) -> tuple[NDArray[np.uint64], Mask]:
     has_whole_week = (slots.shape[1] == DAYS_PER_WEEK) & in_range.all(axis=1)
     slots = np.where(has_whole_week[:, None], slots, 0)
     return np.broadcast_to(slots, (len(slots), DAYS_PER_WEEK)).astype(np.uint64), has_whole_week
+
+
+def _read_supply_slots(body: ColumnBody) -> tuple[NDArray[np.uint64], Mask]:
+    """Return the (devices, 7) bit masks, and for which devices they are valid. Left out, a circuit is always live."""
+    given = body.matrix("supply_slots", max_columns=DAYS_PER_WEEK)
+    left_out = np.isnan(given).all(axis=1)
+    is_bit_mask = (given >= 0) & (given < 2**SLOTS_PER_DAY) & (given == np.floor(given))
+    has_whole_week = (given.shape[1] == DAYS_PER_WEEK) & is_bit_mask.all(axis=1)
+    slots = np.full((len(given), DAYS_PER_WEEK), ALL_DAY)
+    if has_whole_week.any():
+        slots[has_whole_week] = given[has_whole_week]
+    return slots, left_out | has_whole_week
 
 
 def _fill_defaults(columns: dict[str, Array], has_block: HasBlock, is_heat_pump: Mask) -> None:
@@ -150,7 +167,9 @@ def _fill_defaults(columns: dict[str, Array], has_block: HasBlock, is_heat_pump:
     fill("room_setback_k", 0.0)
 
 
-def _checks(batch: DescriptionBatch, has_block: HasBlock, has_whole_week: Mask) -> Iterator[tuple[Mask, str]]:
+def _checks(
+    batch: DescriptionBatch, has_block: HasBlock, has_whole_week: Mask, has_valid_supply: Mask
+) -> Iterator[tuple[Mask, str]]:
     """Yield, for each rule, the devices that break it and the words for that fault."""
     has_safe_id = np.fromiter(map(is_safe, batch.ids), bool, len(batch))
     yield ~has_safe_id, f"the id cannot be part of a topic. {NAME_RULE}"
@@ -167,6 +186,8 @@ def _checks(batch: DescriptionBatch, has_block: HasBlock, has_whole_week: Mask) 
     above_middle = batch.sensor_heights - 0.5
     yield np.any(np.abs(above_middle) > 0.5, axis=1), "sensor_heights run from 0 to 1"
     yield (batch.room_setback_k > 0) & ~has_whole_week, "room_setback_k needs seven columns of 48-bit comfort_slots"
+    yield ~has_valid_supply, "supply_slots needs a 48-bit integer in each of seven columns, or null in all"
+    yield ~batch.supply_slots.any(axis=1), "supply_slots is never live. Give null for a circuit that is always live"
     yield ~_has_blocks_of_kind(batch, has_block), "the water_, room_ or core_ columns of its kind are missing"
 
 

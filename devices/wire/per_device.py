@@ -9,7 +9,7 @@ import numpy as np
 import orjson
 
 from devices.common.columns import Array, Columns
-from devices.common.schedule import DAYS_PER_WEEK, MINUTE_S, SLOT_S, SLOTS_PER_DAY, SLOTS_PER_HOUR
+from devices.common.schedule import ALL_DAY, DAYS_PER_WEEK, MINUTE_S, SLOT_S, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from devices.wire.batches import CommandBatch, DescriptionBatch, Ids, Kind, TelemetryBatch
 from devices.wire.bodies import Body, Refused, read_body, read_flag, read_number, read_time_s
 from devices.wire.description import Description, Room, Water
@@ -28,6 +28,7 @@ BLOCK_FIELDS = {
     "core": ("capacity_kwh",),
 }
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
+_ALWAYS_LIVE = [int(ALL_DAY)] * DAYS_PER_WEEK
 
 
 # From messages to batches
@@ -85,6 +86,7 @@ def gather_descriptions(described: dict[str, Description]) -> DescriptionBatch:
         group=np.array([device.group for device in devices], object),
         sensor_heights=_padded_with_nan([device.water.sensor_heights if device.water else () for device in devices]),
         comfort_slots=np.array([_comfort_slots(device.room) for device in devices], np.uint64),
+        supply_slots=np.array([_supply_slots(device) for device in devices], np.uint64),
         **{name: np.array([row[name] for row in rows], float) for name in rows[0]},
     )
 
@@ -121,6 +123,10 @@ def _setback_k(room: Room | None) -> float:
 
 def _comfort_slots(room: Room | None) -> list[int]:
     return room.schedule.comfort.slots() if room and room.schedule else [0] * DAYS_PER_WEEK
+
+
+def _supply_slots(device: Description) -> list[int]:
+    return device.supply.slots() if device.supply else _ALWAYS_LIVE
 
 
 def _padded_with_nan(rows: Sequence[Sequence[float]]) -> Array:
@@ -161,6 +167,7 @@ def description_payloads(batch: DescriptionBatch) -> Iterator[bytes]:
             "kind": Kind(row["kind"]).name.lower(),
             "home": row["home"],
             "group": row["group"],
+            "supply": supply_hours(row["supply_slots"]),
             **_blocks(row),
             **{name: row[name] for name in TOP_FIELDS},
         }
@@ -177,9 +184,21 @@ def _blocks(row: Body) -> dict[str, Body]:
     if "water" in blocks:
         blocks["water"]["sensor_heights"] = _without_padding(row["sensor_heights"])
     if "room" in blocks and (row["room_setback_k"] > 0 or any(row["comfort_slots"])):
-        comfort = {day: _spans(slots) for day, slots in zip(_DAYS, row["comfort_slots"], strict=True)}
+        comfort = _spans_by_day(row["comfort_slots"])
         blocks["room"]["schedule"] = {"setback_k": row["room_setback_k"], "comfort": comfort}
     return blocks
+
+
+def supply_hours(slots: list[int]) -> dict[str, list[str]] | None:
+    """Return a week's bit masks as a description's `supply`, which is None for a circuit that is always live."""
+    if slots == _ALWAYS_LIVE:
+        return None
+    same_every_day = len(set(slots)) == 1
+    return {"daily": _spans(slots[0])} if same_every_day else _spans_by_day(slots)
+
+
+def _spans_by_day(slots: list[int]) -> dict[str, list[str]]:
+    return {day: _spans(day_slots) for day, day_slots in zip(_DAYS, slots, strict=True)}
 
 
 def _spans(slots: int) -> list[str]:
