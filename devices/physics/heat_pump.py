@@ -11,6 +11,7 @@ from numba import njit
 from numba.extending import register_jitable
 
 from devices.common.columns import Array, Mask
+from devices.common.schedule import HOUR_S
 from devices.common.units import ZERO_C_IN_K
 from devices.physics.records import Record, Records, record_type
 
@@ -45,6 +46,10 @@ DEFROST_S = DEFROST_PAUSE_S + DEFROST_MELT_S
 # The electricity for defrosting, per unit used for heating in frosty weather.
 DEFROST_SURCHARGE = (DEFROST_PAUSE_S * DEFROST_PAUSE_POWER + DEFROST_MELT_S * DEFROST_MELT_POWER) / FROST_BUILD_UP_S
 
+# Cooling, by a reversible unit
+COOLS_ABOVE_OUTDOOR_C = 20.0  # it begins only in weather as warm as this
+COOLING_COP = 3.0  # heat taken out, over electricity
+
 Quantity = TypeVar("Quantity", float, Array)
 
 HEAT_PUMP = record_type(
@@ -62,6 +67,12 @@ HEAT_PUMP = record_type(
     "part_load_gain",  # the share by which the COP at the least modulation exceeds that at full load; may be negative
     "gain_per_k",  # of the proportional-integral (PI) controller, whose output is the modulation
     "integral_time_s",
+    "cooling_setpoint_c",  # the middle of the deadband; commands do not move it
+    # How the unit differs from the usual defrost and backup heater above
+    "longer_pause_s",
+    "longer_melt_s",
+    "lower_melt_power",
+    "earlier_backup_k",
     # The state
     "integral",  # the PI controller's integral term
     "frost_s",  # the running time at full load that gives as much frost as the coil holds
@@ -70,8 +81,11 @@ HEAT_PUMP = record_type(
     "held_s",  # the time since the compressor last started or stopped
     # The last step's results
     "power_kw",
-    "room_heat_kw",
+    "room_heat_kw",  # negative while it cools
     "tank_heat_kw",
+    # Running totals
+    "room_backup_kwh",
+    "tank_backup_kwh",
     # The unit's options
     ground_source=np.bool_,
     modulating=np.bool_,
@@ -79,7 +93,10 @@ HEAT_PUMP = record_type(
     pi_control=np.bool_,  # a modulating unit without this is proportional
     defrosts=np.bool_,
     has_room_backup=np.bool_,
+    reversible=np.bool_,
     # What is switched on
+    wants_cooling=np.bool_,
+    cooling=np.bool_,  # the room's circuit is reversed
     room_backup_on=np.bool_,
     running=np.bool_,  # the compressor, through a defrost too
     on_tank=np.bool_,  # the compressor's heat goes to the tank, and not to the room
@@ -125,6 +142,14 @@ def steady_modulation(heat_share: Array, part_load_gain: Array) -> Array:
     return LEAST_MODULATION + turned_up * (1 - LEAST_MODULATION)
 
 
+def defrost_surcharge(pumps: Records) -> Array:
+    """Return `DEFROST_SURCHARGE` for each unit's own defrost."""
+    pause_s = DEFROST_PAUSE_S + pumps["longer_pause_s"]
+    melt_s = DEFROST_MELT_S + pumps["longer_melt_s"]
+    melt_power = DEFROST_MELT_POWER - pumps["lower_melt_power"]
+    return (pause_s * DEFROST_PAUSE_POWER + melt_s * melt_power) / FROST_BUILD_UP_S
+
+
 def is_frosty(outdoor_c: Array | float) -> Mask:
     """Return whether an outdoor coil gathers frost."""
     return np.logical_and(outdoor_c >= FROST_FROM_C, outdoor_c <= FROST_UP_TO_C)
@@ -142,14 +167,17 @@ def step_heat_pumps(
 
         # Decide what runs.
         coil_can_heat = water.reading < min(pump.coil_max_c, water.highest)
-        wants_compressor = coil_can_heat if water.calling else room.calling
+        calls_for_cooling = pump.reversible and _switch_cooling(pump, room, outdoor_c)
+        room_calls = room.calling or calls_for_cooling
+        wants_compressor = coil_can_heat if water.calling else room_calls
         _switch_compressor(pump, wants_compressor)
         pump.held_s += step_s
         # A compressor that has to run on stays with the circuit that it was serving.
-        stays_on_tank = pump.on_tank and not room.calling
+        stays_on_tank = pump.on_tank and not room_calls
         pump.on_tank = coil_can_heat and (water.calling or stays_on_tank)
         defrosting = pump.running and pump.frost_s >= FROST_BUILD_UP_S
-        heats_room = pump.running and not pump.on_tank and not defrosting
+        serves_room = pump.running and not pump.on_tank and not defrosting
+        heats_room = serves_room and not pump.cooling
         _switch_room_backup(pump, room, heats_room)
         # While the room calls for heat that the unit cannot give, the integral would only wind up.
         if pump.pi_control and room.enabled and (heats_room or not room.calling):
@@ -164,14 +192,19 @@ def step_heat_pumps(
             _defrost(pump, step_s)
         elif heats_room:
             modulation = _heat_room(pump, room, outdoor_c, source_c)
+        elif serves_room:
+            _cool_room(pump, room)
         elif pump.running:
             modulation = 1.0
             _heat_tank(pump, water, source_c)
         elif water.calling and not coil_can_heat:
             pump.power_kw = pump.backup_kw
             pump.tank_heat_kw = pump.backup_kw
+            pump.tank_backup_kwh += pump.backup_kw * step_s / HOUR_S
         else:
             pump.power_kw = pump.standby_kw
+        if pump.room_backup_on:
+            pump.room_backup_kwh += pump.backup_kw * step_s / HOUR_S
 
         # Let frost thaw or grow.
         if outdoor_c > FROST_UP_TO_C and not defrosting:
@@ -190,10 +223,31 @@ def _switch_compressor(pump: Record, wanted: bool) -> None:
 
 
 @register_jitable
+def _switch_cooling(pump: Record, room: Record, outdoor_c: float) -> bool:
+    """Return whether the room calls for cooling. The circuit stays reversed until that run has ended."""
+    excess_k = room.reading - pump.cooling_setpoint_c
+    if excess_k <= -room.deadband / 2:
+        pump.wants_cooling = False
+    elif excess_k >= room.deadband / 2 and outdoor_c > COOLS_ABOVE_OUTDOOR_C:
+        pump.wants_cooling = True
+    pump.cooling = pump.wants_cooling or (pump.cooling and pump.running and not room.calling)
+    return pump.wants_cooling and room.enabled
+
+
+@register_jitable
+def _cool_room(pump: Record, room: Record) -> None:
+    """Set the power and the heat that is taken out. An inverter turns up as the room gets warmer."""
+    wanted = LEAST_MODULATION + (room.reading - pump.cooling_setpoint_c) / PROPORTIONAL_BAND_K
+    modulation = min(max(wanted, LEAST_MODULATION), 1.0) if pump.modulating else 1.0
+    pump.power_kw = pump.rated_kw * modulation
+    pump.room_heat_kw = -COOLING_COP * pump.power_kw
+
+
+@register_jitable
 def _switch_room_backup(pump: Record, room: Record, heats_room: bool) -> None:
     """Run the backup heater while the room is far too cold. It is in the room's circuit, so it never runs alone."""
     threshold_k = BACKUP_OFF_BELOW_K if pump.room_backup_on else BACKUP_ON_BELOW_K
-    far_too_cold = room.setpoint - room.reading > threshold_k
+    far_too_cold = room.setpoint - room.reading > threshold_k - pump.earlier_backup_k
     pump.room_backup_on = pump.has_room_backup and heats_room and room.calling and far_too_cold
 
 
@@ -219,10 +273,11 @@ def _shortfall_k(room: Record) -> float:
 @register_jitable
 def _defrost(pump: Record, step_s: float) -> None:
     """Pause while the valve reverses, then melt the frost. A defrost that is cut off goes on at the next start."""
-    pausing = pump.defrosted_s < DEFROST_PAUSE_S
-    pump.power_kw = pump.rated_kw * (DEFROST_PAUSE_POWER if pausing else DEFROST_MELT_POWER)
+    pausing = pump.defrosted_s < DEFROST_PAUSE_S + pump.longer_pause_s
+    melt_power = DEFROST_MELT_POWER - pump.lower_melt_power
+    pump.power_kw = pump.rated_kw * (DEFROST_PAUSE_POWER if pausing else melt_power)
     pump.defrosted_s += step_s
-    if pump.defrosted_s >= DEFROST_S:
+    if pump.defrosted_s >= DEFROST_S + pump.longer_pause_s + pump.longer_melt_s:
         _clear_frost(pump)
 
 

@@ -20,6 +20,7 @@ class Purpose(IntEnum):
     FAULT_VICTIMS = 6
     FAULT_EVENTS = 7
     HEAT_PUMP_TRAITS = 8
+    QUIRKS = 9
 
 
 def stream(seed: int, purpose: Purpose, *moment: float) -> np.random.Generator:

@@ -15,6 +15,7 @@ from devices.common.units import W_PER_KW
 from devices.physics.rc import set_modes, uniform_modes
 from devices.physics.records import make_records
 from devices.wire.batches import CommandBatch, DescriptionBatch, TelemetryBatch
+from devices.wire.inbox import HouseholdRequest
 from simulator.fleet import plant, programmes, reports
 from simulator.fleet.chance import Purpose, moment_of, stream
 from simulator.fleet.commands import RowFinder, deliver
@@ -22,6 +23,8 @@ from simulator.fleet.homes import WATER_MIN_C, Homes, build_homes
 from simulator.fleet.layout import Layout
 from simulator.fleet.meters import CYCLES, Meters, Temperatures, count_cycles
 from simulator.fleet.occupants import Occupants
+from simulator.fleet.quirks.quirks import Quirks
+from simulator.fleet.quirks.wishes import GAINS_WHILE_AWAY
 from simulator.fleet.settings import FleetSettings
 
 Weather = Callable[[float], tuple[float, float]]  # time_s -> outdoor_c, irradiance_w_m2
@@ -50,6 +53,10 @@ class Fleet:
         self._find_rows = RowFinder(layout.ids)
         self._occupants = Occupants(layout.homes, seed, zone)
         self._homes = build_homes(settings, layout, self._occupants, seed)
+        self.quirks = Quirks(settings, self._homes, layout, seed, start_s, zone) if settings.quirk_share else None
+        # The `Quirk` of each home, and of each device.
+        self.home_quirk = self.quirks.placement.of_home if self.quirks else np.zeros(layout.homes, np.int8)
+        self.device_quirk = self.quirks.placement.of_device if self.quirks else np.zeros(layout.devices, np.int8)
         self._energy_kwh = np.zeros(layout.devices)
         self._cold_room_kh = np.zeros(len(self._homes.rooms))
         self._injected_l = np.zeros(layout.homes)
@@ -64,6 +71,7 @@ class Fleet:
         self._mean_outdoor_c = float(mean_outdoor_c)
         self._mean_sun_kw_m2 = float(mean_sun_w_m2) / W_PER_KW
         self._outdoor_c = float(weather(start_s)[0])
+        self._sun_kw_m2 = float(weather(start_s)[1]) / W_PER_KW
         rng = stream(seed, Purpose.START)
         plant.settle(self._homes, layout, rng, self._week_s(), self._mean_outdoor_c, self._mean_sun_kw_m2)
         self._slot = math.nan  # the half hour for which the gains and the night charge are set
@@ -71,17 +79,30 @@ class Fleet:
         self.reset_meters()
 
     def describe(self, report_s: float = 60.0) -> DescriptionBatch:
-        return reports.describe(self._homes, self._layout, report_s)
+        told = reports.describe(self._homes, self._layout, report_s)
+        if self.quirks:
+            self.quirks.misdescribe(told)
+        return told
 
     def telemetry(self) -> TelemetryBatch:
+        """Return the readings. A device that reports only on change may have no row."""
         rng = stream(self._seed, Purpose.NOISE, moment_of(self.time_s))
-        return reports.measure(
+        read = reports.measure(
             self._homes, self._layout, rng, self.time_s, self._outdoor_c, self.power_kw, self._energy_kwh
         )
+        return self.quirks.misreports.distort(read, self.time_s, self._sun_kw_m2) if self.quirks else read
+
+    def household_requests(self, since_s: float) -> list[HouseholdRequest]:
+        """Return what households have asked for after this time, as far as it still stands."""
+        return self.quirks.wishes.requests(self._layout.home_ids, since_s, self.time_s) if self.quirks else []
 
     def apply(self, commands: CommandBatch) -> None:
         """Replace the command of each device that is named. Unknown ids are ignored."""
-        deliver(self._homes, self._layout, commands, self._find_rows(commands.ids))
+        rows = self._find_rows(commands.ids)
+        if self.quirks:
+            self.quirks.relays.deliver(self._homes, self._layout, commands, rows, self.time_s)
+        else:
+            deliver(self._homes, self._layout, commands, rows)
 
     def advance(self, step_s: float) -> None:
         """Move on by `step_s`, in equal parts of at most a minute so that thermostats switch in time."""
@@ -106,16 +127,31 @@ class Fleet:
         sun_kw_m2 = sun_w_m2 / W_PER_KW
         draw_l = self.draws_l(self.time_s, end_s) + self._injected_l
         self._injected_l[:] = 0.0
-        plant.switch(self._homes, self._layout, draw_l, self.time_s)
+        self._switch(draw_l, step_s)
         power_kw = plant.heat(self._homes, self._layout, outdoor_c, sun_kw_m2, step_s)
         self._meter_cycles_and_comfort(power_kw, step_s)
+        if self.quirks:
+            self.quirks.equipment.add_idle_power(power_kw)  # after the count of cycles, as it is not a run
 
         self.time_s = end_s
+        self._sun_kw_m2 = sun_kw_m2
         self._outdoor_c = outdoor_c
         self._mean_outdoor_c += (outdoor_c - self._mean_outdoor_c) * step_s / DAY_S
         self._mean_sun_kw_m2 += (sun_kw_m2 - self._mean_sun_kw_m2) * step_s / DAY_S
         self._follow_programmes()
         return power_kw
+
+    def _switch(self, draw_l: Array, step_s: float) -> None:
+        """Let the thermostats decide, and the quirks have their say before and after."""
+        homes = self._homes
+        if not self.quirks:
+            plant.switch(homes, self._layout, draw_l, self.time_s)
+            return
+        week_s = self._week_s()
+        self.quirks.relays.release(homes, self._layout, self.time_s)
+        plant.switch(homes, self._layout, draw_l, self.time_s)
+        self.quirks.cut_supply(homes, self._layout, self._cycles, self.time_s, week_s)
+        self.quirks.equipment.circulate(homes, week_s, step_s)
 
     def _meter_cycles_and_comfort(self, power_kw: Array, step_s: float) -> None:
         homes = self._homes
@@ -123,6 +159,10 @@ class Fleet:
         running[self._layout.pumps] = homes.pumps["running"]  # standby is not a run, and a defrost is not a stop
         count_cycles(self._cycles, running, self.time_s)
         too_cold_k = np.maximum(homes.rooms["min_c"] - homes.buildings["room_c"], 0.0)
+        if self.quirks:
+            empty_rooms = self.quirks.wishes.away(self.time_s) - self._layout.heated.start
+            too_cold_k[empty_rooms[empty_rooms >= 0]] = 0.0
+            self.quirks.equipment.meter_warm_rooms(homes, step_s)
         self._cold_room_kh += too_cold_k * (step_s / HOUR_S)
 
     def _week_s(self) -> float:
@@ -157,6 +197,9 @@ class Fleet:
         tanks = self._homes.tanks
         cold_room_kh = np.zeros(layout.devices)
         cold_room_kh[layout.first_device_of_room] = self._cold_room_kh
+        warm_room_kh = np.zeros(layout.devices)
+        if self.quirks:
+            warm_room_kh[self.quirks.equipment.cooling_devices] = self.quirks.equipment.warm_room_kh
         return Meters(
             energy_kwh=self._energy_kwh.copy(),
             cold_room_kh=cold_room_kh,
@@ -164,6 +207,10 @@ class Fleet:
             cold_l=layout.spread(layout.tanks, tanks["cold_l"], 0.0),
             starts=self._cycles["starts"].copy(),
             cycle_breaks=self._cycles["breaks"].copy(),
+            supply_cut_breaks=self.quirks.supply_cut_breaks.copy() if self.quirks else np.zeros(layout.devices),
+            room_backup_kwh=layout.spread(layout.pumps, self._homes.pumps["room_backup_kwh"], 0.0),
+            tank_backup_kwh=layout.spread(layout.pumps, self._homes.pumps["tank_backup_kwh"], 0.0),
+            warm_room_kh=warm_room_kh,
         )
 
     def temperatures(self) -> Temperatures:
@@ -197,13 +244,19 @@ class Fleet:
 
     def draws_l(self, start_s: float, end_s: float) -> Array:
         """Return the litres at 40 °C that each home taps between any two times, past or future."""
-        return self._occupants.draws_l(start_s, end_s)
+        draws_l = self._occupants.draws_l(start_s, end_s)
+        if self.quirks:
+            self.quirks.wishes.change_draws(draws_l, start_s, end_s)
+        return draws_l
 
     def gains_kw(self, time_s: float) -> Array:
         """Return each home's internal gains at any time; 0 for a home whose heating is not emulated."""
         floor_m2 = np.zeros(self._layout.homes)
         floor_m2[self._layout.heated] = self._homes.rooms["floor_m2"]
-        return programmes.GAINS_KW_PER_M2 * floor_m2 * self._occupants.gains_factor(time_s)
+        gains_kw = programmes.GAINS_KW_PER_M2 * floor_m2 * self._occupants.gains_factor(time_s)
+        if self.quirks:
+            gains_kw[self.quirks.wishes.away(time_s)] *= GAINS_WHILE_AWAY
+        return gains_kw
 
     # Disturbances, for tests. `homes` are values of `home_index`.
 

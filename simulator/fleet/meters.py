@@ -24,11 +24,15 @@ class Meters(Columns):
     """Totals per device since the last reset."""
 
     energy_kwh: Array
-    cold_room_kh: Array  # below the `min_c` in force; a home's room counts on its first heater only
+    cold_room_kh: Array  # below the `min_c` in force; it counts on a home's first heater, and not while away
     tapped_l: Array  # at the tap
     cold_l: Array  # tapped while the tank's outlet was below 40 °C
     starts: Array  # of a heat pump, its compressor's
     cycle_breaks: Array  # runs and rests that were cut short
+    supply_cut_breaks: Array  # those of them in which the circuit went dead
+    room_backup_kwh: Array  # the part of `energy_kwh` that a heat pump's backup heater gave to the room
+    tank_backup_kwh: Array  # and to the tank
+    warm_room_kh: Array  # more than 1 K above the cooling setpoint, in a home that has one
 
 
 @dataclass(frozen=True, eq=False)

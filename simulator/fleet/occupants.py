@@ -152,10 +152,10 @@ class Occupants:
 
     def _active_slots(self) -> NDArray[np.uint64]:
         """Return (homes, days of the week), with a bit for each half hour in which someone is in and awake."""
-        awake = _slots_between(self._workday_wake_h, self._bed_h)
-        at_work = _slots_between(self._leave_h, self._back_h)
+        awake = slots_between(self._workday_wake_h, self._bed_h)
+        at_work = slots_between(self._leave_h, self._back_h)
         workday = np.where(self._away_on_workdays, awake & ~at_work, awake)
-        weekend_day = _slots_between(self._weekend_wake_h, self._bed_h)
+        weekend_day = slots_between(self._weekend_wake_h, self._bed_h)
         week = [workday] * WORKDAYS_PER_WEEK + [weekend_day] * (DAYS_PER_WEEK - WORKDAYS_PER_WEEK)
         return np.stack(week, axis=1)
 
@@ -225,7 +225,7 @@ class Occupants:
         return home, rng.uniform(self._back_h[home], self._bed_h[home])
 
 
-def _slots_between(start_h: Array, end_h: Array) -> NDArray[np.uint64]:
+def slots_between(start_h: Array, end_h: Array) -> NDArray[np.uint64]:
     """Return a day's half hours as bits, of which those between the two times are set."""
     start_slot = np.round(SLOTS_PER_HOUR * start_h)
     end_slot = np.round(SLOTS_PER_HOUR * end_h)

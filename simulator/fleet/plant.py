@@ -175,4 +175,4 @@ def _full_load_cop(pumps: Records, supply_c: Array, outdoor_c: float) -> Array:
 def _defrost_factor(pumps: Records, outdoor_c: float) -> Array:
     """Return the factor by which defrosting raises each heat pump's use of electricity."""
     needs_defrosts = pumps["defrosts"] & heat_pump.is_frosty(outdoor_c)
-    return np.where(needs_defrosts, 1 + heat_pump.DEFROST_SURCHARGE, 1.0)
+    return np.where(needs_defrosts, 1 + heat_pump.defrost_surcharge(pumps), 1.0)

@@ -6,6 +6,7 @@ from pydantic import Field, field_validator, model_validator
 
 from devices.common.settings import Settings
 from devices.physics.archetypes import load_archetypes
+from simulator.fleet.quirks.kinds import DEFAULT_WEIGHTS
 
 MAX_HOMES = 1_000_000  # the most that six digits in an id can number
 
@@ -22,6 +23,7 @@ SIMPLE_HEAT_PUMPS = {
 
 Share = Annotated[float, Field(ge=0, le=1)]
 Weight = Annotated[float, Field(ge=0, le=MAX_HOMES)]
+Days = Annotated[float, Field(ge=0, le=1000)]
 Factor = Annotated[float, Field(ge=0.25, le=4)]
 
 
@@ -61,6 +63,31 @@ class FleetSettings(Settings):
     heat_loss_factor: Factor = Field(1.0, description="Scales every building's heat loss, and its heating with it.")
     mass_factor: Factor = Field(1.0, description="Scales every building's thermal mass.")
     design_outdoor_c: float = Field(-8.0, ge=-40, le=5, description="The cold that heating is sized for, in °C.")
+    quirk_share: Share = Field(0.0, description="Homes with one quirk, such as a tank with no sensor or a slow meter.")
+    quirk_weights: dict[str, Weight] = Field(
+        {},
+        description="The kinds of quirk and their weights, such as { no_sensor = 3, away = 1 }. If empty, all kinds.",
+    )
+    quirk_onset_days: tuple[Days, Days] = Field(
+        (3.0, 14.0), description="Between these days an element dies or a household first leaves. The warm-up counts."
+    )
+
+    @field_validator("quirk_weights")
+    @classmethod
+    def _quirks_exist(cls, weights: dict[str, float]) -> dict[str, float]:
+        for name in weights:
+            if name not in DEFAULT_WEIGHTS:
+                raise ValueError(f"{name!r} is not a quirk. Use {', '.join(DEFAULT_WEIGHTS)}")
+        if weights and not any(weights.values()):
+            raise ValueError("every weight is 0. Raise one, or set quirk_share to 0")
+        return weights
+
+    @field_validator("quirk_onset_days")
+    @classmethod
+    def _onset_is_ordered(cls, days: tuple[float, float]) -> tuple[float, float]:
+        if days[0] > days[1]:
+            raise ValueError("give the earlier day first")
+        return days
 
     @field_validator("heat_pump_archetypes", "storage_heater_archetypes")
     @classmethod

@@ -1,6 +1,7 @@
 """One controller and one emulated fleet, stepped together."""
 
 import copy
+import math
 from collections.abc import Sequence
 from typing import Self
 
@@ -12,7 +13,7 @@ from controller.core.shard import FleetInterface
 from controller.planning.fleet import Planner
 from devices.common.schedule import DAY_S
 from devices.wire.batches import TelemetryBatch
-from devices.wire.inbox import Inbox
+from devices.wire.inbox import HouseholdRequest, Inbox
 from devices.wire.messages import Request
 from simulator.fleet import Fleet
 from simulator.fleet.faults import Faults
@@ -41,6 +42,7 @@ class ClosedLoop:
         self.telemetry: list[TelemetryBatch] = []  # what the last step reported
         self._faults = Faults(scenario.faults, scenario.seed, world.start_s, self.fleet.ids)
         self._described = False  # whether the devices have announced the run's own step
+        self._households_heard_s = -math.inf
         self._warm_up()
 
     @property
@@ -51,7 +53,7 @@ class ClosedLoop:
         """Report, decide, and let the homes run for one step."""
         now_s = self.time_s
         self.telemetry = self._faults.telemetry(self.fleet.telemetry(), now_s)
-        sent = Inbox(telemetry=self.telemetry, requests=list(requests))
+        sent = Inbox(telemetry=self.telemetry, requests=list(requests), households=self._household_requests())
         if not self._described:
             sent.descriptions.append(self.fleet.describe(self.step_s))
             self._described = True
@@ -70,12 +72,19 @@ class ClosedLoop:
         already_copied[id(self.fleet)] = self.fleet.copy()
         return copy.deepcopy(self, memo=already_copied)
 
+    def _household_requests(self) -> list[HouseholdRequest]:
+        """Return the requests that the controller has not heard yet."""
+        requests = self.fleet.household_requests(self._households_heard_s)
+        self._households_heard_s = self.time_s
+        return requests
+
     def _warm_up(self) -> None:
         """Let the controller watch the uncontrolled homes until the start. Nothing in that time is scored."""
         start_s = self.world.start_s
         inbox = Inbox(descriptions=[self.fleet.describe(WARM_UP_STEP_S)])
         while self.time_s < start_s:
             inbox.telemetry.append(self.fleet.telemetry())
+            inbox.households += self._household_requests()
             self.controller.observe(inbox, self.time_s)
             settling = self.time_s >= start_s - SETTLING_S
             self.fleet.advance(self.step_s if settling else WARM_UP_STEP_S)
