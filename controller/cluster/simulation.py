@@ -31,7 +31,7 @@ class SimulationShards(Shards[FleetInterface]):
     def __init__(self, pool: WorkerPool[FleetInterface], settings: ControlSettings) -> None:
         super().__init__(pool, settings)
         self._shard_by_device: dict[str, int] = {}
-        # A shard's inbox is emptied once it has answered, so descriptions and departures wait for one that is lost.
+        # A shard's inbox is emptied once it has answered, so all but telemetry waits for one that is lost.
         self._inboxes = [Inbox() for _ in range(pool.size)]
 
     def command(self, clearing: Clearing, now_s: float) -> CommandBatch:
@@ -43,6 +43,8 @@ class SimulationShards(Shards[FleetInterface]):
             self._route_descriptions(batch)
         self._route_departures(inbox.left)
         self._route_telemetry(inbox.telemetry)
+        for shard_inbox in self._inboxes:  # a home's devices may lie in any shards, by their groups
+            shard_inbox.households += inbox.households
         statuses = self.pool.map_each(
             lambda shard, own_inbox: shard.observe(own_inbox, forecast, now_s),
             {number: self._inboxes[number] for number in self.pool.ready()},

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from zlib import crc32
 
 import numpy as np
+from numpy.typing import NDArray
 
 from controller.estimation.readings import LONG_AGO_S
-from controller.estimation.registry import Table
-from devices.common.columns import Array, Columns
+from controller.estimation.registry import NO_ROW, Table
+from devices.common.columns import Array, Columns, Rows
 from devices.wire.batches import DescriptionBatch
 from devices.wire.inbox import HouseholdRequest
 
@@ -28,8 +30,35 @@ class Households(Table[Wishes]):
     def take_in(self, requests: Sequence[HouseholdRequest]) -> None:
         """Note each request for the devices of its home. One for a home with no device here changes nothing."""
         for request in requests:
-            in_home = self.devices.home == request.home
+            in_home = self._rows_of(request.home)
             if request.away_until_s is not None:
                 self.state.away_until_s[in_home] = request.away_until_s
             if request.boost_until_s is not None:
                 self.state.boost_until_s[in_home] = request.boost_until_s
+
+    def follow(self, devices: DescriptionBatch, former: Rows) -> None:
+        """Match the registry. A device that has moved to another home leaves its old household's wishes behind."""
+        known = np.flatnonzero(former != NO_ROW)
+        moved = known[devices.home[known] != self.devices.home[former[known]]]
+        former = former.copy()
+        former[moved] = NO_ROW
+        super().follow(devices, former)
+
+    def derive(self) -> None:
+        self._by_home_hash: tuple[NDArray[np.uint32], Rows] | None = None  # made when the next request comes
+
+    def _rows_of(self, home: str) -> Rows:
+        """Return a home's devices, by a binary search among the hashes of all homes' names."""
+        if self._by_home_hash is None:
+            hashes = np.fromiter(map(_hash, self.devices.home), np.uint32, len(self.devices))
+            rows = np.argsort(hashes)
+            self._by_home_hash = hashes[rows], rows
+        hashes, rows = self._by_home_hash
+        wanted = np.uint32(_hash(home))
+        alike = rows[hashes.searchsorted(wanted) : hashes.searchsorted(wanted, "right")]
+        return alike[self.devices.home[alike] == home]
+
+
+def _hash(name: str) -> int:
+    """Return a hash that, unlike Python's own, is the same in every process."""
+    return crc32(name.encode())

@@ -1,6 +1,6 @@
 """What an operator can do through the API. Each action is on disk when it returns.
 
-An activation, or the end of one, is queued for the next step.
+An activation or a household's wish, or the end of one, is queued for the next step.
 """
 
 import logging
@@ -8,16 +8,18 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from controller.core.alarms import Alarms
 from controller.inputs.files import DataFile, parse_bytes
 from controller.reserves.reserve_state import MAX_OPEN_ACTIVATIONS
 from controller.service.core import Service
 from controller.service.layers import DAYS_AHEAD, DAYS_BACK, next_whole_quarter, require_dated, series_around
-from controller.storage.database import mentions
+from controller.storage.database import home_mentions
 from controller.storage.posted import Posted
 from controller.storage.telemetry import StoreError
 from devices.common.errors import InputError
 from devices.common.schedule import DAY_S, QUARTER_S, quarter
-from devices.wire.messages import Activation, Target, utc
+from devices.wire.households import Wish
+from devices.wire.messages import Activation, Alarm, Target, utc
 from devices.wire.topics import quoted
 
 MAX_POSTED = 200  # stretches of prices and weather, which bounds the state file; the oldest go first
@@ -107,6 +109,16 @@ class Actions:
             else:
                 self._saved.opted_out.discard(device_id)
 
+    def wish(self, home: str, wish: Wish, until_s: float) -> dict[str, float | None]:
+        """Start an absence or a boost, or end it with a time that is not ahead. Return the home's standing wishes."""
+        wishes = self._checkpointer.wishes
+        with self._action("Household's wish changed", wish=wish):
+            if not self._checkpointer.known_homes_among({home}):
+                raise NotFound(f"There is no home {quoted(home)}.")
+            now_s = self.now_s()
+            wishes.enter(home, wish, until_s, now_s)
+            return wishes.standing(home, now_s)
+
     def release(self) -> None:
         with self._action("Fleet released"):
             controller = self._service.controller
@@ -145,12 +157,14 @@ class Actions:
     def export_home(self, home: str) -> dict[str, Any]:
         with self._service.lock:
             device_ids = self._devices_of(home)
-            details = {device_id: self._checkpointer.admin.detail(device_id) for device_id in device_ids}
+            details = {device_id: device_detail(self._service, device_id) for device_id in device_ids}
+            wishes = self._checkpointer.wishes.export(home)
         histories = self._service.store.export(device_ids)
         database = self._checkpointer.state_database
         return {
             "home": home,
             "devices": {device_id: {"now": details[device_id]} | histories[device_id] for device_id in device_ids},
+            "wishes": wishes,
             "settlement_shares": database.shares_of(home),
             "diary": database.daily_totals_of(home),
         }
@@ -169,7 +183,9 @@ class Actions:
             self._saved.opted_out -= set(device_ids)
             controller = self._service.controller
             controller.requests.erase_home(home)
-            controller.alarms.redact([mention for device_id in device_ids for mention in mentions(device_id)])
+            checkpointer.wishes.erase(home)
+            controller.alarms.redact(home_mentions(home, device_ids))
+            _unlist_from_alarms(controller.alarms, set(device_ids))
         self._service.store.erase(device_ids)
         checkpointer.state_database.erase(home, device_ids)
         _log.info("Home erased", extra={"fields": {"devices": len(device_ids)}})
@@ -182,6 +198,26 @@ class Actions:
         if not device_ids:
             raise NotFound(f"There is no home {quoted(home)}.")
         return device_ids
+
+
+def _unlist_from_alarms(alarms: Alarms, erased_ids: set[str]) -> None:
+    def without_erased(alarm: Alarm) -> Alarm:
+        others = tuple(device_id for device_id in alarm.devices if device_id not in erased_ids)
+        return alarm.model_copy(update={"devices": others})
+
+    alarms.active = {kind: without_erased(alarm) for kind, alarm in alarms.active.items()}
+    alarms.unsent = [without_erased(alarm) for alarm in alarms.unsent]
+
+
+def with_wishes(service: Service, device: dict[str, Any]) -> dict[str, Any]:
+    """Add to a device's summary what its household has asked for. Call it under the lock."""
+    return device | service.checkpointer.wishes.standing(device["home"], service.now_s or 0.0)
+
+
+def device_detail(service: Service, device_id: str) -> dict[str, Any] | None:
+    """Return all that is believed of a device, or None if it is not in the fleet. Call it under the lock."""
+    detail = service.checkpointer.admin.detail(device_id)
+    return with_wishes(service, detail) if detail else None
 
 
 def own_targets(service: Service) -> list[Target]:

@@ -93,10 +93,13 @@ class Service:
         """Settle what is open, and drop all that is tied to a time."""
         for settlement in self.controller.settle_open_activations():
             self.recorder.enter_settlement(settlement)
+        had_wishes = bool(self.checkpointer.wishes.all_requests())
         self.checkpointer.start_over(now_s)
         self.controller = self._new_controller()
         self.recorder.history.clear()
         message = f"The clock went back by {went_back_s / HOUR_S:.1f} h. Plans, targets and calls were dropped."
+        if had_wishes:
+            message += " So were households' absences and boosts."
         self.controller.alarms.note("clock", message, now_s)
 
     def _new_controller(self) -> Controller:
@@ -115,7 +118,16 @@ class Service:
         inbox.requests += self.saved.activations
         self.saved.activations = []
         self.recorder.enter_devices(inbox)
+        self._sift_household_requests(inbox, now_s)
         self.controller.set_inputs(self.latest_inputs(now_s))
+
+    def _sift_household_requests(self, inbox: Inbox, now_s: float) -> None:
+        """Replace the requests as they came with the wishes that are news, from the wire or from the API."""
+        wishes = self.checkpointer.wishes
+        for batch in inbox.descriptions:
+            wishes.note_described(batch.home)
+        inbox.problems += wishes.take_in(inbox.households, now_s)
+        inbox.households = wishes.take_unsent()
 
     def latest_inputs(self, now_s: float) -> Inputs:
         with self.lock:
@@ -130,12 +142,13 @@ class Service:
         return self.controller.dispatch(now_s)
 
     def _save(self, inbox: Inbox, outbox: Outbox, now_s: float) -> None:
-        """Save the step. If it took a target or an activation, or settled one, wait until that is on the disk."""
+        """Save the step. If it took a target, a wish or an activation, or settled one, wait until it is on disk."""
         self.recorder.enter_step(inbox, outbox)
         if self.config.control.control_group_one_in:
             self.recorder.enter_daily_totals(self.controller, inbox, now_s)
         took_target_or_activation = any(not isinstance(request, Signal) for request in inbox.requests)
-        self.checkpointer.save(sync=took_target_or_activation or bool(outbox.settlements))
+        took_wish = self.checkpointer.wishes.has_unsaved
+        self.checkpointer.save(sync=took_target_or_activation or took_wish or bool(outbox.settlements))
 
     def _send(self, outbox: Outbox) -> int:
         for message in outbox.messages:

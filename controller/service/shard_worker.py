@@ -13,6 +13,7 @@ from controller.service.shard_ports import ShardPort
 from controller.storage.device_admin import DeviceAdmin
 from controller.storage.telemetry import StoreError, open_store
 from devices.wire.address import BrokerAddress
+from devices.wire.inbox import HouseholdRequest
 
 FIRST_CONNECTION_S = 3.0  # without a broker by then, the shard starts anyway and reports the problem
 
@@ -45,13 +46,20 @@ class LiveWorker(Worker):
         return self._checkpointer.admin
 
     def receive_and_observe(
-        self, tick_s: float | None, forecast: Forecast, now_s: float, opted_out: set[str] | None
+        self,
+        tick_s: float | None,
+        forecast: Forecast,
+        now_s: float,
+        opted_out: set[str] | None,
+        households: list[HouseholdRequest],
     ) -> ShardObservation:
         """Take in what the broker has delivered. `tick_s` is the time of the plant's tick, in lockstep only.
 
         `opted_out` holds all of the fleet's opted-out devices, or is None if they have not changed.
+        `households` holds the requests that the coordinator has accepted.
         """
         inbox = self._port.take(tick_s)
+        inbox.households = households
         if opted_out is not None:
             self._replace_opt_outs(opted_out)
         fleet_status = self.observe(inbox, forecast, now_s)

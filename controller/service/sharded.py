@@ -28,7 +28,7 @@ from controller.storage.telemetry.points import Row
 from devices.common.errors import InputError
 from devices.wire.address import BrokerAddress
 from devices.wire.batches import CommandBatch
-from devices.wire.inbox import Inbox
+from devices.wire.inbox import HouseholdRequest, Inbox
 from devices.wire.limits import LATEST_TIME_S
 
 
@@ -64,15 +64,19 @@ class LiveShards(Shards[LiveWorker]):
     def _observe_shards(self, inbox: Inbox, forecast: Forecast, now_s: float) -> dict[int, FleetStatus]:
         tick_s = inbox.time_s
         opted_out = set(self._checkpointer.service_state.opted_out)
+        news_by_shard = {
+            number: (opt_outs, self._households_to_send(number, inbox))
+            for number, opt_outs in self._opt_outs_to_send(opted_out).items()
+        }
         observations = self.pool.map_each(
-            lambda worker, opt_outs: worker.receive_and_observe(tick_s, forecast, now_s, opt_outs),
-            self._opt_outs_to_send(opted_out),
+            lambda worker, news: worker.receive_and_observe(tick_s, forecast, now_s, *news), news_by_shard
         )
         self._sent_opt_outs = opted_out
         for observation in observations.values():
             inbox.problems += observation.refusals
             inbox.missing = max(inbox.missing, observation.missing_messages)
             self._checkpointer.pending.homes |= observation.home_by_device
+            self._checkpointer.wishes.note_described(observation.home_by_device.values())
             self.count_messages(observation.report_count, 0)
         self.problem = self._describe_problems(observations)
         return {number: observation.fleet_status for number, observation in observations.items()}
@@ -81,6 +85,10 @@ class LiveShards(Shards[LiveWorker]):
         """Return the opt-outs for each shard that is ready, or None for one that has them from the last step."""
         up_to_date = self._in_step if opted_out == self._sent_opt_outs else []
         return {number: None if number in up_to_date else opted_out for number in self.pool.ready()}
+
+    def _households_to_send(self, number: int, inbox: Inbox) -> list[HouseholdRequest]:
+        """Return this step's requests, or every wish for a shard that missed a step. A home may lie in any shards."""
+        return inbox.households if number in self._in_step else self._checkpointer.wishes.all_requests()
 
     def _describe_problems(self, observations: dict[int, ShardObservation]) -> str | None:
         sentences = []

@@ -67,6 +67,7 @@ class ActiveAlarm(BaseModel):
     message: str
     start_s: float
     acknowledged: bool
+    devices: tuple[str, ...] = Field(description="The ids of the devices that it is about")
 
 
 class Overview(BaseModel):
@@ -143,6 +144,7 @@ def _active_alarm(alarm: Alarm, acknowledged_ids: set[str]) -> ActiveAlarm:
         message=alarm.message,
         start_s=alarm.time.timestamp(),
         acknowledged=alarm.id in acknowledged_ids,
+        devices=alarm.devices,
     )
 
 

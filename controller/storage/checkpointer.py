@@ -18,6 +18,7 @@ from controller.storage.device_admin import DeviceAdmin
 from controller.storage.pending import PendingRecords
 from controller.storage.posted import Posted
 from controller.storage.telemetry import StoreError
+from controller.storage.wishes import WishBook
 from devices.common.schedule import DAY_S, HOUR_S
 from devices.wire.messages import Activation, Target
 
@@ -41,7 +42,8 @@ class ServiceState(BaseModel):
 class Checkpointer:
     """Loads the state from the state database, and saves it there again.
 
-    The state has three pieces: the coordinator's `state`, the `service_state`, and the devices' tables in `admin`.
+    The state has four pieces: the coordinator's `state`, the `service_state`, the households' `wishes`, and the
+    devices' tables in `admin`.
     Learned models are large, so only a `whole` save has them: every `snapshot_s`, or after `snapshot_soon`.
     A service that keeps nothing after its run is not `persistent`, and saves only the `pending` records, for its API.
     """
@@ -63,12 +65,21 @@ class Checkpointer:
             self.service_state = ServiceState.model_validate(_fields_of("service", parts))
             self.state = CoordinatorState.model_validate(_fields_of("coordinator", parts))
             self.admin = DeviceAdmin(control, arrays)
+            self.wishes = WishBook(state_database.wishes(), self.known_homes_among)
         except (StoreError, ValidationError, ValueError, KeyError, TypeError):
             raise state_database.damaged() from None
 
     def snapshot_soon(self) -> None:
         """Have the next save include the learned models."""
         self._last_snapshot_s = -math.inf
+
+    def known_homes_among(self, homes: set[str]) -> set[str]:
+        """Return those of the homes that a device has named. If the database cannot say, all get the benefit."""
+        try:
+            saved_homes = self.state_database.homes_among(homes)
+        except StoreError:
+            return homes
+        return saved_homes | homes.intersection(self.pending.homes.values())
 
     def renew_opt_outs(self) -> None:
         """Apply the opt-outs again, for devices that have joined since."""
@@ -85,6 +96,7 @@ class Checkpointer:
         self.state = CoordinatorState(alarms=alarms, released_s=released_s)
         self.service_state.grid = GridSignals()
         self.service_state.grid_targets = []
+        self.wishes.erase_all()
         self.renew_opt_outs()
         self.snapshot_soon()
 
@@ -100,6 +112,7 @@ class Checkpointer:
         if self._persistent:
             parts = self._encode_parts()
             arrays = self.admin.snapshot(whole)
+        self.pending.wishes |= self.wishes.take_unsaved()
         try:
             self.state_database.save(parts, arrays, self.pending, whole=whole, sync=sync and self._persistent)
         except StoreError as error:

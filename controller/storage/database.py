@@ -1,20 +1,22 @@
 """The state database: one SQLite file of JSON and plain arrays, changed one transaction at a time.
 
-table        holds
-parts        each field of the coordinator's and the service's state, as JSON
-arrays       each column of the devices' tables
-homes        the home that each device has named
-settlements  each activation's settlement
-shares       each home's share of the energy that an activation delivered
-alarms       the history of alarms
-diary        the daily totals of each device, while a control group runs
+table          holds
+parts          each field of the coordinator's and the service's state, as JSON
+arrays         each column of the devices' tables
+homes          the home that each device has named
+wishes         each household's last absence and boost
+settlements    each activation's settlement
+shares         each home's share of the energy that an activation delivered
+alarms         the history of alarms
+alarm_devices  the devices that each alarm has named
+diary          the daily totals of each device, while a control group runs
 """
 
 import json
 import logging
 import sqlite3
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
@@ -29,6 +31,7 @@ from controller.storage.files import LOG_LIMIT_BYTES, name_for_files
 from controller.storage.migrations import SCHEMA_VERSION, upgrade
 from controller.storage.pending import PendingRecords, write_pending
 from controller.storage.telemetry import StoreError
+from controller.storage.wishes import WishKey, WishRecord
 from devices.common.closable import Closable
 from devices.common.errors import InputError
 
@@ -43,9 +46,13 @@ _SCHEMA = f"""BEGIN;
 CREATE TABLE parts (name TEXT PRIMARY KEY, json TEXT);
 CREATE TABLE arrays (name TEXT PRIMARY KEY, dtype TEXT, shape TEXT, data BLOB);
 CREATE TABLE homes (device TEXT PRIMARY KEY, home TEXT) WITHOUT ROWID;
+CREATE INDEX homes_by_name ON homes (home);
+CREATE TABLE wishes (
+    home TEXT, wish TEXT, until_s REAL, said_s REAL, heard TEXT, PRIMARY KEY (home, wish)) WITHOUT ROWID;
 CREATE TABLE settlements (id TEXT, start_s REAL, json TEXT, samples TEXT, PRIMARY KEY (start_s, id));
 CREATE TABLE shares (id TEXT, start_s REAL, home TEXT, kwh REAL, PRIMARY KEY (start_s, id, home)) WITHOUT ROWID;
 CREATE TABLE alarms (id TEXT UNIQUE, kind TEXT, message TEXT, start_s REAL, end_s REAL, acknowledged_s REAL);
+CREATE TABLE alarm_devices (alarm TEXT, device TEXT, PRIMARY KEY (alarm, device)) WITHOUT ROWID;
 PRAGMA user_version = {SCHEMA_VERSION};
 COMMIT;"""
 _WRITE_PART = "INSERT INTO parts VALUES (?, ?) ON CONFLICT (name) DO UPDATE SET json = excluded.json"
@@ -56,6 +63,9 @@ _READ_SETTLEMENTS = """
     SELECT json, iif(:id IS NULL, '[]', samples) FROM settlements WHERE :id IS NULL OR id = :id
     ORDER BY start_s DESC LIMIT :limit"""
 _READ_SHARES = "SELECT home, kwh FROM shares WHERE start_s = ? AND id = ?"
+_READ_ALARMS = """
+    SELECT *, (SELECT json_group_array(device) FROM alarm_devices WHERE alarm = alarms.id) AS devices
+    FROM alarms ORDER BY rowid DESC LIMIT ?"""
 _log = logging.getLogger(__name__)
 
 
@@ -129,7 +139,20 @@ class StateDatabase(Closable):
         return settlements
 
     def alarms(self, limit: int) -> list[dict[str, Any]]:
-        return self._select("SELECT * FROM alarms ORDER BY rowid DESC LIMIT ?", limit)
+        return [row | {"devices": json.loads(row["devices"])} for row in self._select(_READ_ALARMS, limit)]
+
+    def wishes(self) -> dict[WishKey, WishRecord]:
+        with self._transaction() as database:
+            return {
+                (home, wish): WishRecord(until_s, said_s, tuple(map(tuple, json.loads(heard))))
+                for home, wish, until_s, said_s, heard in database.execute("SELECT * FROM wishes")
+            }
+
+    def homes_among(self, homes: Collection[str]) -> set[str]:
+        """Return those of the homes that a device has named, also one that has left."""
+        with self._transaction() as database:
+            query = "SELECT 1 FROM homes WHERE home = ? LIMIT 1"
+            return {home for home in homes if database.execute(query, (home,)).fetchone()}
 
     def devices_of(self, home: str) -> list[str]:
         """Return every device that has named this home, also those that have left."""
@@ -142,13 +165,16 @@ class StateDatabase(Closable):
         return self._select("SELECT * FROM diary WHERE home = ? ORDER BY day", home)
 
     def erase(self, home: str, devices: Sequence[str]) -> None:
-        """Delete a home's records, and every alarm that names one of these devices."""
+        """Delete a home's records, every alarm whose text names it or these devices, and them from alarms' lists."""
         with self._transaction(sync=True) as database:
             database.execute("DELETE FROM shares WHERE home = ?", (home,))
             database.execute("DELETE FROM homes WHERE home = ?", (home,))
             database.execute("DELETE FROM diary WHERE home = ?", (home,))
-            all_mentions = [(mention,) for device in devices for mention in mentions(device)]
+            database.execute("DELETE FROM wishes WHERE home = ?", (home,))
+            database.executemany("DELETE FROM alarm_devices WHERE device = ?", [(device,) for device in devices])
+            all_mentions = [(mention,) for mention in home_mentions(home, devices)]
             database.executemany("DELETE FROM alarms WHERE instr(message, ?)", all_mentions)
+            database.execute("DELETE FROM alarm_devices WHERE alarm NOT IN (SELECT id FROM alarms)")
         with self._transaction() as database:
             database.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # the write-ahead log still holds the old pages
 
@@ -224,6 +250,11 @@ class StateDatabase(Closable):
 def mentions(device: str) -> tuple[str, str]:
     """Return the forms in which an alarm names a device: in a topic, and quoted."""
     return f"/{device}/", repr(device)
+
+
+def home_mentions(home: str, devices: Sequence[str]) -> list[str]:
+    """Return the forms in which an alarm's text names a home's devices, or the topics of its household."""
+    return [f"home/{home}/", *(mention for device in devices for mention in mentions(device))]
 
 
 def _encode_array(array: NDArray[Any]) -> tuple[str, str, bytes]:

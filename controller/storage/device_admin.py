@@ -11,9 +11,10 @@ from controller.dispatch.reasons import Reason
 from controller.settings import ControlSettings
 from devices.common.columns import Columns, Rows
 from devices.wire.batches import Kind, TelemetryBatch
+from devices.wire.per_device import supply_hours
 
 # A shard's tables, under their stored names. The first kind changes with every step, and holds the cycle timers.
-EVERY_STEP = ("activity", "readings", "tanks", "thermostats", "dispatcher", "debts", "steering")
+EVERY_STEP = ("activity", "readings", "tanks", "thermostats", "dispatcher", "debts", "steering", "households")
 # The second kind holds descriptions and what is learned over days. `habits` is the stored name of the draw profiles.
 TIMELESS_TABLES = ("devices", "habits", "rooms", "pumps", "part_load")
 
@@ -134,6 +135,7 @@ class DeviceAdmin:
             "room_setpoint_c": float(decisions.room_setpoint_c[row]),
             "charge_setpoint": float(decisions.charge_setpoint[row]),
             "enable": bool(decisions.enable[row]),
+            "supply": supply_hours(devices.supply_slots[row].tolist()),
             "opted_out": bool(estimator.activity.state.opted_out[row]),
             "reason": reason.name.lower(),
             "why": EXPLANATIONS[reason],

@@ -38,6 +38,20 @@ def _from_version_1(database: sqlite3.Connection) -> None:
     _fill_array(database, "dispatcher.space_cohort", NO_COHORT)
 
 
+def _from_version_2(database: sqlite3.Connection) -> None:
+    """Upgrade to version 3, which adds households' wishes and the devices that an alarm names.
+
+    A release that knows only version 2 must refuse such a file, since it would erase a home and leave both behind.
+    The devices' new tables and columns take their priors when the file is loaded.
+    """
+    database.execute("CREATE INDEX homes_by_name ON homes (home)")
+    database.execute(
+        "CREATE TABLE wishes "
+        "(home TEXT, wish TEXT, until_s REAL, said_s REAL, heard TEXT, PRIMARY KEY (home, wish)) WITHOUT ROWID"
+    )
+    database.execute("CREATE TABLE alarm_devices (alarm TEXT, device TEXT, PRIMARY KEY (alarm, device)) WITHOUT ROWID")
+
+
 def _give_plans_a_shadow_price(commitments: dict[str, Any]) -> None:
     """Replace each quarter hour's power by store with a shadow price of 0, which the MPC then corrects."""
     for number, (committed, target_kw, price, up_kw, down_kw, _store_kw) in commitments["quarters"].items():
@@ -81,5 +95,5 @@ def _fill_array(database: sqlite3.Connection, name: str, value: int) -> None:
         database.execute("UPDATE arrays SET data = ? WHERE name = ?", (filled.tobytes(), name))
 
 
-_STEPS = (_from_version_1,)
+_STEPS = (_from_version_1, _from_version_2)
 SCHEMA_VERSION = len(_STEPS) + 1

@@ -1,4 +1,4 @@
-"""The records that the state database collects over time: settlements, alarms, homes and daily totals."""
+"""The records that the state database collects over time: settlements, alarms, homes, wishes and daily totals."""
 
 import json
 import sqlite3
@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 
 from controller.reserves.activations import Settlement
 from controller.storage.daily_totals import ADD_TO_TOTALS, TotalsRow
+from controller.storage.wishes import WishKey, WishRecord
 from devices.wire.messages import Alarm
 
 KEPT_ALARMS = 10_000  # the newest; an assumption, which bounds the file's size
@@ -24,20 +25,32 @@ class PendingRecords:
     alarms: list[Alarm] = field(default_factory=list)
     acknowledged: dict[str, float] = field(default_factory=dict)  # the time of the acknowledgement, by alarm id
     homes: dict[str, str] = field(default_factory=dict)  # by device id
+    wishes: dict[WishKey, WishRecord | None] = field(default_factory=dict)  # None for one that is deleted
     daily_totals: list[TotalsRow] = field(default_factory=list)
 
 
 def write_pending(database: sqlite3.Connection, pending: PendingRecords) -> None:
     database.executemany("REPLACE INTO homes VALUES (?, ?)", pending.homes.items())
     database.executemany(ADD_TO_TOTALS, pending.daily_totals)
+    for key, record in pending.wishes.items():
+        _write_wish(database, key, record)
     for settlement in pending.settlements.values():
         _write_settlement(database, settlement)
     for alarm in pending.alarms:
         _write_alarm(database, alarm)
     if pending.alarms:
         database.execute("DELETE FROM alarms WHERE rowid <= (SELECT max(rowid) FROM alarms) - ?", (KEPT_ALARMS,))
+        database.execute("DELETE FROM alarm_devices WHERE alarm NOT IN (SELECT id FROM alarms)")
     for alarm_id, time_s in pending.acknowledged.items():
         database.execute("UPDATE alarms SET acknowledged_s = ? WHERE id = ?", (time_s, alarm_id))
+
+
+def _write_wish(database: sqlite3.Connection, key: WishKey, record: WishRecord | None) -> None:
+    if record is None:
+        database.execute("DELETE FROM wishes WHERE home = ? AND wish = ?", key)
+    else:
+        values = (*key, record.until_s, record.said_s, json.dumps(record.heard))
+        database.execute("REPLACE INTO wishes VALUES (?, ?, ?, ?, ?)", values)
 
 
 def _write_settlement(database: sqlite3.Connection, settlement: Settlement) -> None:
@@ -55,3 +68,5 @@ def _write_alarm(database: sqlite3.Connection, alarm: Alarm) -> None:
     end_s = None if alarm.active else time_s
     values = {"id": alarm.id, "kind": alarm.kind, "message": alarm.message, "time_s": time_s, "end_s": end_s}
     database.execute(_WRITE_ALARM, values)
+    named = ((alarm.id, device_id) for device_id in alarm.devices)
+    database.executemany("INSERT OR IGNORE INTO alarm_devices VALUES (?, ?)", named)

@@ -1,4 +1,4 @@
-"""The controller's end of the wire: readings and the operator's requests come in, and commands go out.
+"""The controller's end of the wire: readings and requests come in, and commands go out.
 
 On the wall clock, the controller calls `drain` and then `send_commands`. In lockstep, where the plant's tick is the
 only clock, it calls `wait_for_tick`, `send_commands` and `done`.
@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from devices.common.closable import Closable
-from devices.wire import per_device, topics
+from devices.wire import households, per_device, topics
 from devices.wire.address import BrokerAddress
 from devices.wire.batches import CommandBatch
 from devices.wire.bodies import Refused, read_message
@@ -53,7 +53,7 @@ class ControllerPort(Closable):
         self._election = LeaderElection(
             address,
             fleet,
-            subscriptions=(*device_topics, *topics.REQUESTS, topics.TICK),
+            subscriptions=(*device_topics, *households.SUBSCRIPTIONS, *topics.REQUESTS, topics.TICK),
             on_message=self._receive,
             on_online=self._send_backlog,
             on_stand_down=self._mailbox.close,
@@ -152,6 +152,8 @@ class ControllerPort(Closable):
             self._mailbox.put(topic, payload)
             if topic in _URGENT_TOPICS and self.on_urgent:
                 self.on_urgent()
+        elif households.is_household_topic(topic):
+            self._mailbox.put(topic, payload)
 
     def _receive_tick(self, payload: bytes) -> None:
         try:

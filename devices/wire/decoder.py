@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from devices.wire import gateway, per_device
+from devices.wire import gateway, households, per_device
 from devices.wire.batches import DescriptionBatch, Ids, TelemetryBatch
 from devices.wire.bodies import Problems, Refused, read_message
 from devices.wire.description import Description
 from devices.wire.directory import Directory
 from devices.wire.gateway_descriptions import read_descriptions
-from devices.wire.inbox import Inbox
+from devices.wire.inbox import HouseholdRequest, Inbox
 from devices.wire.messages import Request
 from devices.wire.per_device import DeviceReport
 from devices.wire.routes import OWN_TOPICS
@@ -21,7 +21,7 @@ from devices.wire.topics import NAME_RULE, REQUESTS, in_topic_order, is_safe, qu
 
 _SENDER_TOPIC_LEVELS = 3  # as in "device/<id>/telemetry"
 
-Received = list[tuple[str, bytes]]  # the id of the device or the gateway that sent each message, and the payload
+Received = list[tuple[str, bytes]]  # the id of the device, gateway or home that sent each message, and the payload
 
 
 class Decoder:
@@ -42,12 +42,14 @@ class Decoder:
 
         own_telemetry = self._read_device_telemetry(received["device/telemetry"], problems)
         gateway_telemetry = self._read_gateway_telemetry(received["gateway/telemetry"], problems)
+        household_requests = _read_household_requests(received, problems)
         return Inbox(
             descriptions=own_descriptions + gateway_descriptions,
             left=left,
             telemetry=own_telemetry + gateway_telemetry,
             requests=requests,
             problems=problems.listed(),
+            households=household_requests,
         )
 
     def _read_device_descriptions(self, received: Received, problems: Problems) -> list[DescriptionBatch]:
@@ -147,6 +149,18 @@ def _sort_by_kind(
         except Refused as reason:
             problems.add(topic, reason)
     return requests, received
+
+
+def _read_household_requests(received: defaultdict[str, Received], problems: Problems) -> list[HouseholdRequest]:
+    requests = []
+    for wish in households.WISHES:
+        for home, payload in received[f"home/{wish}"]:
+            try:
+                if payload:  # an empty body only clears a retained request
+                    requests.append(households.read_request(home, wish, payload))
+            except Refused as reason:
+                problems.add(households.topic_of(home, wish), reason)
+    return requests
 
 
 def _by_device_and_time(device_and_report: tuple[str, DeviceReport]) -> tuple[str, float]:

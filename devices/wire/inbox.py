@@ -13,6 +13,7 @@ class HouseholdRequest:
     home: str
     away_until_s: float | None = None  # nobody is at home from now until then
     boost_until_s: float | None = None  # it wants its tank full and its rooms warm, from now until then
+    sent_s: float | None = field(default=None, compare=False)  # by its sender's clock, if it came over the wire
 
 
 @dataclass

@@ -17,7 +17,11 @@ from devices.wire.messages import Done, Tick
 PATIENCE_S = 3.0  # after this much silence, a step goes on without the messages that are missing (docs/wire.md)
 _MAX_STEPS_BEHIND = 4  # for a reader that is further behind, the oldest steps are merged (docs/wire.md)
 _OVERHEAD_BYTES = 300  # an estimate of the memory that keeping a message takes, beyond its topic and its body
-_MAX_BYTES_BY_SENDER = {"device": limits.MAX_DEVICE_BYTES, "gateway": limits.MAX_GATEWAY_BYTES}
+_MAX_BYTES_BY_SENDER = {
+    "device": limits.MAX_DEVICE_BYTES,
+    "home": limits.MAX_DEVICE_BYTES,
+    "gateway": limits.MAX_GATEWAY_BYTES,
+}
 
 
 @dataclass
@@ -151,7 +155,7 @@ class Mailbox:
             return f"the body has {size_bytes:,} bytes, and the limit is {limit_bytes:,}"
         if step.per_topic[topic] >= limits.MAX_UNREAD_PER_TOPIC:
             return f"more than {limits.MAX_UNREAD_PER_TOPIC:,} messages came in one control step. Send fewer"
-        # Only devices and gateways are held to the total, so that a flood from them cannot shut out the operator.
+        # The operator is not held to the total, so that a flood from the others cannot shut it out.
         if sender in _MAX_BYTES_BY_SENDER:
             unread_bytes = sum(unread.size_bytes for unread in self._steps)
             if unread_bytes + size_bytes > limits.MAX_UNREAD_BYTES:

@@ -1,6 +1,7 @@
 """The JSON bodies of the wire contract, version 1. Power drawn is positive, and unknown fields are ignored.
 
-The `describe` message has a module of its own, `description`. Its class can be imported from here too.
+The `describe` message has a module of its own, `description`. Its class can be imported from here too. A
+household's messages are in `households`.
 """
 
 from datetime import UTC, datetime
@@ -18,6 +19,15 @@ from devices.wire.limits import LATEST_TIME_S, MAX_SERIES_STEPS
 def utc(time_s: float) -> datetime:
     """Return the wire's form of a time in seconds since the epoch."""
     return datetime.fromtimestamp(time_s, UTC)
+
+
+def _checked_time(time: datetime) -> datetime:
+    if not 0 <= time.timestamp() < LATEST_TIME_S:
+        raise ValueError("the time must lie between 1970 and 2200")
+    return time
+
+
+CheckedTime = Annotated[AwareDatetime, AfterValidator(_checked_time)]
 
 
 # Between a device and the controller
@@ -72,6 +82,7 @@ class Alarm(Message):
     kind: str
     message: str
     active: bool
+    devices: tuple[str, ...] = ()  # the ids of the devices that it is about
 
 
 # Between the controller and the operator
@@ -145,16 +156,10 @@ Request = Target | Activation | Signal  # what the operator sends
 # Lockstep, in which the plant (the devices or their emulator) and the controller take turns
 
 
-def _checked_time(time: datetime) -> datetime:
-    if not 0 <= time.timestamp() < LATEST_TIME_S:
-        raise ValueError("the time must lie between 1970 and 2200")
-    return time
-
-
 class Tick(Message):
     """The end of the plant's turn. `count` is the number of telemetry messages sent for this step."""
 
-    time: Annotated[AwareDatetime, AfterValidator(_checked_time)]
+    time: CheckedTime
     count: int = Field(ge=0)
 
 

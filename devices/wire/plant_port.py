@@ -11,10 +11,11 @@ import numpy as np
 from devices.common.closable import Closable
 from devices.common.columns import Rows
 from devices.common.errors import InputError
-from devices.wire import gateway, per_device, topics
+from devices.wire import gateway, households, per_device, topics
 from devices.wire.address import BrokerAddress
 from devices.wire.batches import CommandBatch, DescriptionBatch, Ids, TelemetryBatch
 from devices.wire.bodies import Body, Refused, read_body, read_message
+from devices.wire.inbox import HouseholdRequest
 from devices.wire.limits import MAX_GATEWAY_DEVICES
 from devices.wire.link import Link
 from devices.wire.mailbox import PATIENCE_S, Mailbox
@@ -27,7 +28,7 @@ _SUBSCRIPTIONS = ("device/+/command", "gateway/+/command", topics.DONE, topics.S
 
 
 class PlantPort(Closable):
-    """One connection for many devices, their gateways and the operator. It connects in the background.
+    """One connection for many devices, gateways and households, and the operator. It connects in the background.
 
     Devices fill gateways of `gateway_size` in the order in which they are first described. With a size of 0, each
     device has its own messages.
@@ -111,6 +112,12 @@ class PlantPort(Closable):
     def send(self, request: Request) -> bool:
         """Send a request as the operator, and return whether it went out."""
         return self._link.publish(topics.TOPIC_OF[type(request)], request.encode())
+
+    def send_household(self, request: HouseholdRequest, now_s: float) -> bool:
+        """Send a request as its household at the time `now_s`, and return whether it went out."""
+        topics.require_safe(request.home, "home")
+        sent = [self._link.publish(*message) for message in households.request_messages(request, now_s)]
+        return all(sent)
 
     def tick(self, time_s: float, count: int) -> None:
         """End the plant's turn in lockstep. `count` is the number of telemetry messages sent for this step."""

@@ -52,6 +52,8 @@ class Lockstep:
             self.described.extend(batch.ids)
         for request in sent.requests:
             port.send(request)
+        for household_request in sent.households:
+            port.send_household(household_request, now_s)
         message_count = sum(port.send_telemetry(batch) for batch in sent.telemetry)
         port.tick(now_s, message_count)
 

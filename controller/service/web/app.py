@@ -22,6 +22,7 @@ from controller.service import views
 from controller.service.actions import Actions, NotFound, NotSaved
 from controller.service.core import Service
 from controller.service.web import routes
+from controller.service.web.household_routes import household_routes
 from controller.service.web.middleware import RequestMiddleware
 from controller.storage.telemetry import StoreError
 from devices.common.errors import InputError
@@ -93,6 +94,7 @@ def create_app(service: Service, token: str, on_loopback: bool) -> FastAPI:
         routes.watch_routes(service),
         routes.device_routes(service, actions),
         routes.action_routes(actions),
+        household_routes(actions),
         routes.input_routes(actions),
     )
     for router in routers:

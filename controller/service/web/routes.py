@@ -10,7 +10,7 @@ from pydantic import AwareDatetime, Field, model_validator
 
 from controller.reserves.activations import Settlement
 from controller.service import views
-from controller.service.actions import Actions, NotFound
+from controller.service.actions import Actions, NotFound, device_detail, with_wishes
 from controller.service.core import Service
 from controller.service.layers import WEATHER
 from controller.service.recorder import HISTORY_S
@@ -102,13 +102,13 @@ def device_routes(service: Service, actions: Actions) -> APIRouter:
         """The devices with `q` in their id, home or group."""
         with service.lock:
             total, found = service.checkpointer.admin.search(q, reason or (), slice(offset, offset + limit))
-        return {"total": total, "devices": found}
+            return {"total": total, "devices": [with_wishes(service, summary) for summary in found]}
 
     @router.get("/devices/{device_id}")
     def device(device_id: str) -> dict[str, Any]:
         """One device: its readings, its setpoints and why, and all that is believed of it."""
         with service.lock:
-            detail = service.checkpointer.admin.detail(device_id)
+            detail = device_detail(service, device_id)
         if not detail:
             raise NotFound(f"There is no device {quoted(device_id)}.")
         return detail
@@ -135,7 +135,7 @@ def device_routes(service: Service, actions: Actions) -> APIRouter:
 
     @router.delete("/homes/{home:path}")
     def erase_home(home: str) -> dict[str, list[str]]:
-        """Erase its devices' state and telemetry, and its shares in settlements."""
+        """Erase its devices' state and telemetry, its wishes, and its shares in settlements."""
         return {"erased": actions.erase_home(home)}
 
     return router

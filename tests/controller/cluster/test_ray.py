@@ -14,6 +14,7 @@ from controller.cluster.runtime import ray_cluster
 from controller.cluster.settings import ClusterSettings
 from controller.cluster.simulation import open_simulation_shards
 from controller.settings import ControlSettings
+from devices.wire.inbox import HouseholdRequest
 from simulator.loop.closed_loop import ClosedLoop
 from tests.controller.cluster.kill import kill_shard
 from tests.controller.service.harness import TOKEN, Served, write_inputs
@@ -86,6 +87,10 @@ def test_serve_leaves_the_devices_messages_to_the_shards(cluster, tmp_path, monk
         name = many.fleet.ids[7]
         served.http.put(f"/api/devices/{name}/opt-out").raise_for_status()
         kill_shard(pool, 0)
+        homes = [f"home-{number:06}" for number in range(0, 1000, 50)]  # some of every gateway, so of both shards
+        back_s = many.fleet.time_s + 86_400
+        for home in homes:
+            many.port.send_household(HouseholdRequest(home, away_until_s=back_s), many.fleet.time_s)
         many.run(1)
         eventually(lambda: "Shard 1" in served.alarms().get("shard", ""))
         eventually(lambda: pool.ready() == [0, 1], 120)
@@ -93,6 +98,12 @@ def test_serve_leaves_the_devices_messages_to_the_shards(cluster, tmp_path, monk
         eventually(lambda: "shard" not in served.alarms())
         assert served.service.controller.fleet_status.controllable == len(many.fleet.ids) - 1
         assert served.get(f"/api/devices/{name}")["reason"] == "opted_out"
+        away_homes = pool.map(
+            lambda worker: set(
+                worker.shard.estimator.devices.home[worker.shard.estimator.households.state.away_until_s == back_s]
+            )
+        )
+        assert away_homes[0] and away_homes[1] and away_homes[0] | away_homes[1] == set(homes)
 
         assert served.get("/api/homes/home-000007")["devices"][name]["telemetry"]
         served.http.delete("/api/homes/home-000007").raise_for_status()
@@ -110,7 +121,7 @@ def test_shards_folders_of_version_1_open_and_their_activation_runs_on(cluster, 
         service = {"state": tmp_path / "state", "fleet": "v1", "http": f"{HOST}:{free_port()}"}
         served = Served(stack, url, prices=prices, service=service, fleet={"homes": 12}, cluster={"shards": 2})
         assert_resumes(served, baseline_kw=10.7027)
-    assert [sql(path, "PRAGMA user_version") for path in paths] == [[(2,)]] * 3
+    assert [sql(path, "PRAGMA user_version") for path in paths] == [[(3,)]] * 3
 
 
 def test_a_shard_is_sent_only_its_own_argument_and_may_write_to_it(cluster, tmp_path):

@@ -13,7 +13,7 @@ from controller.core.shard import Shard
 from controller.dispatch.exchange import BidRequest
 from controller.flexibility.cohorts import EnvelopeRequest
 from controller.mpc.horizon import DEVICE_HORIZON_QUARTERS, Horizon, room_steps
-from devices.wire.inbox import Inbox
+from devices.wire.inbox import HouseholdRequest, Inbox
 from devices.wire.messages import Delivery
 from simulator.loop.closed_loop import ClosedLoop
 from tests.simulator.loop.homes import call, quarters, run_for, world_of
@@ -155,3 +155,20 @@ def test_a_device_follows_its_group_to_another_shard(loops):
     described.group[:] = "feeder"
     shards.observe(Inbox([described.take(slice(1, None))], left=[described.ids[0]]), forecast, loop.time_s)
     assert sorted(len(shard.estimator.devices) for shard in shards.pool.workers.values()) == [0, 0, 0, 899]
+
+
+def test_a_households_request_reaches_its_devices_in_every_shard_and_waits_for_a_lost_one(loops):
+    loop = loops[1].copy()
+    shards = loop.controller.devices
+    now_s = loop.time_s
+    forecast = loop.controller.scheduler.forecast(now_s)
+    described = loop.fleet.describe()
+    described = replace(described, group=described.ids, home=np.array(["odd", "even"] * 450, object))
+    shards.observe(Inbox([described]), forecast, now_s)
+    lost = shards.pool.workers.pop(0)
+    shards.observe(Inbox(households=[HouseholdRequest("odd", away_until_s=now_s + 86_400)]), forecast, now_s)
+    shards.pool.workers[0] = lost
+    shards.observe(Inbox(), forecast, now_s)
+    for shard in shards.pool.workers.values():
+        away = shard.estimator.households.state.away_until_s > now_s
+        assert away.any() and (away == (shard.estimator.devices.home == "odd")).all()

@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 from controller.core.shard import Shard
 from controller.settings import ControlSettings
+from controller.storage import migrations
 from controller.storage.checkpointer import Checkpointer
 from controller.storage.database import StateDatabase
 from controller.storage.device_admin import EVERY_STEP, TIMELESS_TABLES
@@ -46,7 +47,7 @@ def test_every_record_and_array_of_version_1_is_kept_but_the_cohorts(tmp_path, n
         records = [sql(path, f"SELECT * FROM {table}") for table in RECORDS]
         arrays = dict(sql(path, "SELECT name, data FROM arrays WHERE dtype != 'text'"))
         loaded = open_checkpointer(path).admin.snapshot(whole=True)
-        assert sql(path, "PRAGMA user_version") == [(2,)]
+        assert sql(path, "PRAGMA user_version") == [(3,)]
         assert [sql(path, f"SELECT * FROM {table}") for table in RECORDS] == records
         assert [key for key, data in arrays.items() if loaded[key].tobytes() != data] in ([], list(COHORTS))
         assert all((loaded[key] == -1).all() for key in COHORTS)
@@ -128,6 +129,29 @@ def test_a_file_is_upgraded_only_once(tmp_path):
     upgraded = dump(path)
     open_checkpointer(path)
     assert dump(path) == upgraded
+
+
+def layout(path):
+    """Return the columns of each table and index."""
+    names = sql(path, "SELECT type, name FROM sqlite_schema ORDER BY name")
+    return [(name, sql(path, f"PRAGMA {kind}_info({name})")) for kind, name in names]
+
+
+@pytest.mark.parametrize("name", ["learned", "two_shards"])
+def test_version_2_keeps_all_that_it_holds_and_gets_the_tables_of_a_new_file(tmp_path, name, monkeypatch):
+    StateDatabase(tmp_path / "new", "v1").close()
+    for path in unpack(name, tmp_path / "old"):
+        with monkeypatch.context() as patch, closing(sqlite3.connect(path)) as database:
+            patch.setattr(migrations, "_STEPS", migrations._STEPS[:1])
+            patch.setattr(migrations, "SCHEMA_VERSION", 2)
+            migrations.upgrade(database, 1)
+        *stored, version = dump(path)
+        checkpointer = open_checkpointer(path)
+        *upgraded, new_version = dump(path)
+        assert (version, new_version) == ((2,), (3,)) and set(stored) < set(upgraded)
+        assert layout(path) == layout(tmp_path / "new" / path.name)
+        loaded = checkpointer.admin.snapshot(whole=True)
+        assert (loaded["devices.supply_slots"] == 2**48 - 1).all() and (loaded["households.away_until_s"] < 0).all()
 
 
 def test_an_array_that_is_saved_again_keeps_its_new_type_and_shape(tmp_path):

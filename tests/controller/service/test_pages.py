@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.controller.service.harness import TOKEN, tanks
+from tests.controller.service.harness import START_S, TOKEN, tanks
 from tests.servers import eventually, program
 
 MARKUP = '<b id="bold">O\'Neil & "Sons" 100%?'
@@ -87,3 +87,38 @@ def test_an_operator_starts_an_activation_watches_it_and_sees_when_data_is_stale
 
     served.stop()
     expect(page.locator("#banners")).to_contain_text("Stale: these figures are from 2026-01-12 06:12")
+
+
+def test_a_household_is_sent_away_and_boosted_from_a_phone(serve, page):
+    served = serve(http=True, fleet=tanks(2))
+    plant = served.plant()
+    night_only = np.full((1, 7), 0b1111 << 44 | 2**14 - 1, np.uint64)
+    bare_tank = replace(
+        plant.fleet.describe().take(slice(1)),
+        ids=np.array(["bare"], object),
+        home=np.array([f"{MARKUP}/2"], object),
+        sensor_heights=np.full((1, 2), np.nan),
+        supply_slots=night_only,
+    )
+    plant.port.describe(bare_tank)
+    plant.run(1)
+    errors = []
+    page.on("pageerror", lambda error: errors.append(error))
+    page.set_viewport_size({"width": 360, "height": 740})
+    page.add_init_script(f"sessionStorage.setItem('token', '{TOKEN}')")
+    page.goto(f"{served.url}#/devices/bare")
+    expect(page.locator("main")).to_contain_text(re.compile("No sensor.*At home.*supply: Daily 00:00.07:00, 22:00"))
+
+    press(page, "Away until…")
+    page.get_by_label("Back at (Europe/Brussels)").fill("2026-04-01T06:00")
+    press(page, "Set")
+    press(page, "Boost now")
+    press(page, "Boost")
+    expect(page.locator("main")).to_contain_text("Away until 2026-04-01 06:00. Boosted until 2026-01-12 08:00.")
+    assert served.get("/api/devices/bare")["away_until_s"] == START_S + 79 * 86_400 - 3600  # in summer time
+    assert fits(page) and not page.locator("#bold").count()
+    press(page, "We are back")
+    expect(page.locator("main")).to_contain_text("At home. Boosted")
+    press(page, "End the boost")
+    expect(page.get_by_role("button", name="Boost now")).to_be_visible()
+    assert not errors

@@ -13,19 +13,20 @@ from devices.wire.plant_port import PlantPort
 from tests.devices.wire.fleet import NOW_S, Outsider, commands, descriptions, names, telemetry
 from tests.servers import HOST, Mosquitto, eventually
 
-USERS = ("controller", "operator", "plant", "gateway-1", "tank-1")
+USERS = ("controller", "operator", "plant", "gateway-1", "tank-1", "smith")
 PASSWORD = "hush-hush"
 FROM_DEVICES = [
     f"{sender}/{leaf}"
     for sender in ("device/tank-1", "device/tank-2", "gateway/gateway-1", "gateway/tank-1")
     for leaf in ("describe", "telemetry")
 ]
+FROM_HOMES = [f"home/{home}/{wish}" for home in ("smith", "jones") for wish in ("away", "boost")]
 FROM_OPERATOR = ["target", "reserve/activation", "reserve/signal"]
 FROM_CONTROLLER = [
     *("device/tank-1/command", "device/tank-2/command", "gateway/gateway-1/command", "gateway/tank-1/command"),
     *("plan", "reserve/offer", "reserve/delivery", "alarm", "controller/presence", "clock/done", "status"),
 ]
-TOPICS = [*FROM_DEVICES, *FROM_OPERATOR, "clock/tick", *FROM_CONTROLLER]
+TOPICS = [*FROM_DEVICES, *FROM_HOMES, *FROM_OPERATOR, "clock/tick", *FROM_CONTROLLER]
 
 
 @pytest.fixture(scope="module")
@@ -44,7 +45,8 @@ def as_user(url, user, password=PASSWORD):
         ("tank-1", FROM_DEVICES[:2]),
         ("gateway-1", FROM_DEVICES[4:6]),
         ("operator", FROM_OPERATOR),
-        ("plant", [*FROM_DEVICES, "clock/tick"]),
+        ("smith", FROM_HOMES[:2]),
+        ("plant", [*FROM_DEVICES, *FROM_HOMES, "clock/tick"]),
         ("controller", FROM_CONTROLLER),
     ],
 )

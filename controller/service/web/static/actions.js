@@ -105,7 +105,7 @@ export function takeFleetBack() {
 export function eraseHome(home) {
   return dialog({
     title: `Erase ${home}?`,
-    text: "This deletes its devices' models, telemetry and settlement shares for good. " +
+    text: "This deletes its devices' models and telemetry, its wishes and its settlement shares for good. " +
       "Disconnect the home first: a device that describes itself again joins as a new one.",
     submitText: "Erase",
     run: async () => {

@@ -5,6 +5,7 @@ import { actAndTell, download, explain, get } from "./api.js";
 import { chart, COVERS_STEP_BEFORE, draw, line } from "./charts.js";
 import { button, card, element, figures, fill, heading, link, list, note, row, table, tag, title } from "./elements.js";
 import { celsius, dateTime, kwh, MINUTE_S, number, percent, words } from "./formats.js";
+import { householdItems } from "./household.js";
 
 const DEVICES_PER_PAGE = 50;
 const HISTORY_EVERY_MS = 15_000; // a day's history is large and changes slowly, so it is not read at every refresh
@@ -15,15 +16,18 @@ const REASON_TONES = {
   not_reporting: "bad",
   no_sensor: "bad",
   ignores_commands: "bad",
+  handed_back: "bad",
   water_low: "warn",
   room_low: "warn",
   disinfecting: "good",
   minimum_run: "good",
+  boost: "good",
   chosen: "good",
 };
 const REASON_LABELS = { chosen: "Heating", full: "Store full", no_sensor: "Sensor fault" };
 const reasonLabel = (reason) => REASON_LABELS[reason] ?? words(reason);
 const reasonTag = (device) => tag(REASON_TONES[device.reason] ?? "plain", reasonLabel(device.reason));
+const troubleTag = (device) => device.trouble && tag("bad", words(device.trouble));
 
 const COLUMNS = [
   { label: "Device", cell: (device) => link(device.id, "devices", device.id) },
@@ -32,7 +36,7 @@ const COLUMNS = [
   { label: "Power", cell: (device) => number(device.power_kw, "kW", 1), style: "number" },
   { label: "Water", cell: (device) => celsius(device.water_c), style: "number optional" },
   { label: "Room", cell: (device) => celsius(device.room_c), style: "number optional" },
-  { label: "State", cell: reasonTag },
+  { label: "State", cell: (device) => [reasonTag(device), " ", troubleTag(device)] },
 ];
 
 export function devicesPage(page) {
@@ -93,9 +97,11 @@ export function devicePage(page, id) {
   const historyNote = note();
   const historyChart = chart("The last day's readings");
   const limits = list();
+  const household = list();
   const homeData = list();
   page.append(
     card("wide", summary),
+    card("wide", heading("Its household"), household),
     card("wide", heading("The last day"), historyNote, historyChart),
     card("two", heading("Its limits"), limits),
     card("", heading("Its home's data"), homeData),
@@ -114,8 +120,10 @@ export function devicePage(page, id) {
     fill(summary,
       row(element("div", null, title(id), note(describeDevice(device))), optOutButton(device, path)),
       element("p", { id: "why" }, reasonTag(device), " ", device.why, shadowNote),
+      device.trouble && element("p", { id: "trouble" }, troubleTag(device), " ", device.trouble_why),
       readingFigures(device, description));
-    fill(limits, limitFigures(description));
+    fill(household, householdItems(device, overview));
+    fill(limits, limitFigures(description), device.supply && note(describeSupply(device.supply)));
     fill(homeData, homeActions(device.home));
     if (performance.now() - historyRead_ms < HISTORY_EVERY_MS) return;
     historyRead_ms = performance.now();
@@ -128,6 +136,12 @@ function describeDevice(device) {
   return facts.filter(Boolean).join(" · ");
 }
 
+// `supply` has the spans of each day, or those of all days under "daily".
+function describeSupply(supply) {
+  const days = Object.entries(supply).map(([day, spans]) => `${words(day)} ${spans.join(", ") || "none"}`);
+  return `Hours of supply: ${days.join(" · ").replaceAll("-", "–")}`;
+}
+
 function optOutButton(device, path) {
   if (device.opted_out) return button("Opt in", () => actAndTell("DELETE", `${path}/opt-out`, "Opted in."));
   return button("Opt out", () => actAndTell("PUT", `${path}/opt-out`, "Opted out."));
@@ -135,7 +149,7 @@ function optOutButton(device, path) {
 
 function homeActions(home) {
   return [
-    note(`All that is held on ${home}: models, telemetry, commands and settlement shares.`),
+    note(`All that is held on ${home}: models, telemetry, commands, wishes and settlement shares.`),
     row(
       button("Export", () => download(`homes/${encodeURIComponent(home)}`, "home.json")),
       button("Erase", () => eraseHome(home), { class: "danger" }),
@@ -144,6 +158,7 @@ function homeActions(home) {
 }
 
 const heatsWater = (description) => description.water_min_c != null;
+const hasWaterSensor = (description) => description.sensor_heights.some((height) => height != null);
 const heatsRoom = (description) => description.room_min_c != null;
 const hasCore = (description) => description.core_capacity_kwh != null;
 
@@ -153,9 +168,10 @@ function readingFigures(device, description) {
     return value == null ? "Its own" : format(value);
   };
   const formatWaterSetpoint = (setpoint_c) => (setpoint_c <= MAINS_C ? "Held off" : celsius(setpoint_c));
+  const topSensor = ["Water, top sensor", celsius(device.water_c)];
   return figures([
     ["Power", number(device.power_kw, "kW", 2)],
-    heatsWater(description) && ["Water, top sensor", celsius(device.water_c)],
+    heatsWater(description) && (hasWaterSensor(description) ? topSensor : ["Water", "No sensor"]),
     heatsWater(description) && ["Water setpoint", setpoint(device.water_setpoint_c, formatWaterSetpoint)],
     heatsRoom(description) && ["Room", celsius(device.room_c)],
     heatsRoom(description) && ["Room setpoint", setpoint(device.room_setpoint_c, celsius)],

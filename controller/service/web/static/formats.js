@@ -68,3 +68,10 @@ export function zoneOffsetS(time_s) {
   const localReadAsUtc_s = Date.parse(`${localStamp(time_s).replace(" ", "T")}Z`) / MS_PER_S;
   return localReadAsUtc_s - Math.floor(time_s);
 }
+
+// Returns the time at which the fleet's clock shows a value such as "2026-01-12T06:00".
+export function fleetTimeS(localText) {
+  const localReadAsUtc_s = Date.parse(`${localText}Z`) / MS_PER_S;
+  const nearly_s = localReadAsUtc_s - zoneOffsetS(localReadAsUtc_s); // off by an hour near a change of the clocks
+  return localReadAsUtc_s - zoneOffsetS(nearly_s);
+}

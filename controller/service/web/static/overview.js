@@ -19,6 +19,7 @@ const VERDICTS = {
 };
 const NO_ACTIVATION = { tone: "plain", text: "No activation is running" };
 const DATE_SHOWN_FROM_S = 12 * HOUR_S; // an activation that starts later than this is shown with its date
+const ALARM_DEVICES_SHOWN = 10;
 const LEAST_ONLINE_SHARE = 0.9; // as for the controller's alarm of lost telemetry
 
 export function overviewPage(page) {
@@ -175,11 +176,20 @@ export function alarmList(alarms) {
   return alarms.map(alarmItem);
 }
 
+// Returns links to the first of the devices that an alarm is about, or false if it names none.
+export function alarmDevices(alarm) {
+  const shown = alarm.devices.slice(0, ALARM_DEVICES_SHOWN);
+  const links = shown.map((id, index) => [index > 0 && ", ", link(id, "devices", id)]);
+  const others = alarm.devices.length - shown.length;
+  return shown.length > 0 && element("p", null, links, others > 0 && ` and ${number(others)} more`);
+}
+
 function alarmItem(alarm) {
   const text = element("div", null,
     element("strong", null, words(alarm.kind)),
     element("span", { class: "soft" }, ` since ${dateTime(alarm.start_s)}`),
-    element("p", null, alarm.message));
+    element("p", null, alarm.message),
+    alarmDevices(alarm));
   if (alarm.acknowledged) {
     return element("div", { class: "item plain" }, text, element("span", { class: "soft" }, "Acknowledged"));
   }

@@ -4,7 +4,7 @@ import { download, get } from "./api.js";
 import { chart, drawDelivery } from "./charts.js";
 import { button, card, element, figures, fill, heading, link, list, note, row, table, tag, title } from "./elements.js";
 import { activationSize, clock, dateTime, duration, kw, kwh, number, percent, words } from "./formats.js";
-import { alarmList } from "./overview.js";
+import { alarmDevices, alarmList } from "./overview.js";
 
 // These two limits only choose a score's colour, and are assumptions.
 const GOOD_SCORE = 0.95;
@@ -20,7 +20,7 @@ const ALARM_COLUMNS = [
   { label: "Began", cell: (alarm) => dateTime(alarm.start_s) },
   { label: "Lasted", cell: alarmDuration },
   { label: "Acknowledged", cell: (alarm) => dateTime(alarm.acknowledged_s), style: "optional" },
-  { label: "Message", cell: (alarm) => alarm.message, style: "text" },
+  { label: "Message", cell: (alarm) => [alarm.message, alarmDevices(alarm)], style: "text" },
 ];
 
 export function activationsPage(page) {
