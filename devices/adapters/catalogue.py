@@ -5,13 +5,23 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from devices.adapters.entries import Entry, RelayEntry
-from devices.adapters.products import ems_esp, generic, heishamon, home_assistant, shelly, tasmota, zigbee
-from devices.adapters.wiring import Subscription, Values, Wiring, quantity_of
+from devices.adapters.products import (
+    ems_esp,
+    generic,
+    heishamon,
+    home_assistant,
+    home_assistant_switch,
+    shelly,
+    tasmota,
+    zigbee,
+)
+from devices.adapters.wiring import METER_QUANTITIES, Subscription, Values, Wiring, quantity_of
 
 _RELAY_BUILDERS: dict[str, Callable[[RelayEntry, str, bool], Wiring]] = {
     "tasmota": tasmota.relay_wiring,
     "shelly": shelly.relay_wiring,
     "zigbee_relay": zigbee.relay_wiring,
+    "home_assistant_switch": home_assistant_switch.relay_wiring,
     "generic": generic.relay_wiring,
 }
 _GENERIC_RELAY_KEYS = {"on", "off", "timed_on", "timed_off", "state"}
@@ -61,6 +71,7 @@ _ADAPTERS = {
     "ems_esp": _Adapter(ems_esp.device_wiring, {"topic", "circuit", "step"}),
     "heishamon": _Adapter(heishamon.device_wiring, {"topic", "usual_shift_k", "shift_per_k"}),
     "home_assistant": _Adapter(home_assistant.device_wiring, {"topic", "unit", "step"}),
+    "home_assistant_switch": _Adapter(home_assistant_switch.device_wiring, {"topic", "inverted"}),
     "sg_ready": _Adapter(_sg_ready_wiring, {"block", "boost", "blocks_per_day"}),
     "generic": _Adapter(_generic_wiring, {"relay", "water_setpoint", "room_setpoint"}),
 }
@@ -85,9 +96,11 @@ def _use_own_sources(entry: Entry, wiring: Wiring) -> None:
     """Let the sources in the entry's `read` table replace the adapter's. A source for `online` only adds to them."""
     own_sources = list(generic.subscriptions_for(entry.read))
     replaced = {quantity for quantity, _ in own_sources} - {"online"}
-    wiring.subscriptions = [_without(subscription, replaced) for subscription in wiring.subscriptions]
+    # An inverted relay feeds a contactor's coil. Its own meter would show a tank with no sensor as always full.
+    dropped = replaced | METER_QUANTITIES if entry.is_sensorless and entry.inverted else replaced
+    wiring.subscriptions = [_without(subscription, dropped) for subscription in wiring.subscriptions]
     wiring.subscriptions += [subscription for _, subscription in own_sources]
-    wiring.measures |= replaced
+    wiring.measures = (wiring.measures - dropped) | replaced
 
 
 def _without(subscription: Subscription, quantities: set[str]) -> Subscription:
@@ -111,14 +124,20 @@ def _check_sensor_heights(entry: Entry, adapter: _Adapter) -> None:
     heights = len(entry.water.sensor_heights) if entry.water else 1
     sensors = len(entry.read.water_c or entry.probes)
     if not sensors:  # a product with probes finds as many as are needed, and any other has one sensor
-        sensors = heights if "probes" in adapter.keys else 1
+        sensors = heights if "probes" in adapter.keys else min(heights, 1)
     if sensors != heights or len(entry.probes) not in (0, heights):
         raise ValueError(f"there are {sensors} sensors and {heights} sensor_heights. Give one height for each")
 
 
 def _check_sensors(entry: Entry, wiring: Wiring) -> None:
-    needs = (("water", entry.water, "water_c"), ("room", entry.room, "room_c"), ("core", entry.core, "charge"))
-    for block, table, quantity in needs:
+    if entry.is_sensorless and not wiring.measures & METER_QUANTITIES:
+        raise ValueError("a tank with no sensor needs a meter on its heater. Add read.power_kw, with a topic")
+    if entry.water and not entry.is_sensorless and "water_c" not in wiring.measures:
+        raise ValueError(
+            "nothing measures its water. Add read.water_c, with a topic, or say that it has no sensor with "
+            "water.sensor_heights = []"
+        )
+    for block, table, quantity in (("room", entry.room, "room_c"), ("core", entry.core, "charge")):
         if table and quantity not in wiring.measures:
             raise ValueError(f"nothing measures its {block}. Add read.{quantity}, with a topic")
 

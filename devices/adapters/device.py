@@ -12,7 +12,7 @@ from devices.adapters.actuator import ActuatorMemory, RelayActuator
 from devices.adapters.description import check_blocks, describe
 from devices.adapters.entries import Entry
 from devices.adapters.policies import SgReadyMemory, choose_policy
-from devices.adapters.readings import ProductReadings
+from devices.adapters.readings import Lifetime, ProductReadings
 from devices.adapters.wiring import Publication, Subscription
 from devices.common.schedule import HOUR_S
 from devices.wire.description import DEFAULT_REPORT_S
@@ -21,6 +21,7 @@ from devices.wire.messages import Command, Telemetry, utc
 LONGEST_COMMAND_S = 2.0 * HOUR_S  # no command lasts longer, whatever its `valid_until` says
 MISSED_REPORTS = 3  # a reading goes stale after this many
 _POLL_AFTER_SWITCH_S = 10.0  # a meter needs a few seconds
+_METER_SETTLE_S = 180.0  # assumed: a meter that publishes only changes has shown a switch by then, or by `report_s`
 _POLLS_PER_QUIET_TIME = 4  # for a device that reports only changes, so that one lost answer does not make it stale
 _log = logging.getLogger(__name__)
 
@@ -44,6 +45,7 @@ class BridgedDevice:
         self._wiring = catalogue.wiring_for(entry)
         writes_per_day = entry.writes_per_day or self._wiring.writes_per_day
         self._report_s = entry.report_s or self._wiring.report_s
+        self._usual_stale_s = max(MISSED_REPORTS * self._report_s, self._wiring.quiet_s)
         self._policy = choose_policy(entry, self._wiring, writes_per_day)
         self.actuators = self._policy.actuators
         self._relays = [actuator for actuator in self.actuators.values() if isinstance(actuator, RelayActuator)]
@@ -56,6 +58,8 @@ class BridgedDevice:
         self._readings = ProductReadings(len(entry.water.sensor_heights) if entry.water else 0)
         self._heard_live = False  # a reading has come that was not retained
         self._offline_topics: set[str] = set()  # those that say that the device or its gateway is offline
+        self._is_available = False  # its gateway watches it, and has said that it is online
+        self._answered_s = -math.inf  # when it last reported a setting, other than from a cache
         self._gateway_caches: dict[str, Any] = {}  # the last body on each topic that repeats a cache
         self._mode_off = False
         self._person_changed_s: float | None = None
@@ -94,18 +98,20 @@ class BridgedDevice:
         if retained:
             subscriptions = [subscription for subscription in subscriptions if not subscription.live_only]
         from_cache = self._repeats_cache(topic, subscriptions, body)
-        usual_stale_s = max(MISSED_REPORTS * self._report_s, self._wiring.quiet_s)
         for subscription in subscriptions:
-            stale_at_s = now_s + (subscription.stale_s or usual_stale_s)
+            on_change = bool(subscription.stale_s or self._wiring.quiet_s)
+            lifetime = Lifetime(subscription.stale_s or self._usual_stale_s, on_change)
             for name, value in subscription.read(body).items():
                 if name in self.actuators:
                     self._receive_setting(name, value, now_s)
+                    if not (retained or from_cache):
+                        self._answered_s = now_s
                 elif name == "online":
                     self._receive_online(topic, value)
                 elif name == "mode":
                     self._mode_off = value == 0
                 elif not from_cache:
-                    self._receive_reading(name, value, stale_at_s, retained)
+                    self._receive_reading(name, value, lifetime, retained, now_s)
 
     def report(self, now_s: float) -> Telemetry | None:
         """Return telemetry if it is due: new readings at most once a minute, and unchanged ones once in `report_s`."""
@@ -114,13 +120,19 @@ class BridgedDevice:
         if self._offline_topics or not self._heard_live or too_soon:
             return None
         fields = self._readings.telemetry(now_s)
-        if not fields:
+        draws_nothing = self._readings.has_meter and self._policy.cuts_power()
+        # A relay with no probe may have no reading for a while after it switches, and for as long as it is off.
+        is_alive = self._readings.awaits_meter(now_s) or (draws_nothing and self._relay_answers(now_s))
+        if not (fields or is_alive):
             return None
-        if self._readings.has_meter and self._policy.cuts_power():
+        if draws_nothing:
             fields.setdefault("power_kw", 0.0)
         self._reported_s = now_s
         self._has_news = False
         return Telemetry(time=utc(now_s), overridden=bool(self._override_reason(now_s)), **fields)
+
+    def _relay_answers(self, now_s: float) -> bool:
+        return self._is_available or now_s - self._answered_s < self._usual_stale_s
 
     def _repeats_cache(self, topic: str, subscriptions: list[Subscription], body: Any) -> bool:
         """Return whether a gateway has only repeated its cache, which it also does for a device that is dead."""
@@ -138,9 +150,12 @@ class BridgedDevice:
         if changed_by_person:
             self._person_changed_s = now_s
             self._has_news = True
-        heater_switched = name == "relay" and previous not in (None, actuator.memory.seen)
+        self._note_if_switched(name, previous, now_s)
+
+    def _note_if_switched(self, name: str, previous: float | None, now_s: float) -> None:
+        heater_switched = name == "relay" and previous not in (None, self.actuators[name].memory.seen)
         if heater_switched:
-            self._readings.forget_meter()
+            self._readings.note_switch(self._policy.cuts_power(), max(_METER_SETTLE_S, self._report_s), now_s)
             self._next_poll_s = min(self._next_poll_s, now_s + _POLL_AFTER_SWITCH_S)
             self._has_news = True
 
@@ -152,9 +167,11 @@ class BridgedDevice:
                 relay.expect_restart()
         elif online == 1:
             self._offline_topics.discard(topic)
+            if topic == self._wiring.availability_topic:
+                self._is_available = True
 
-    def _receive_reading(self, name: str, value: float, stale_at_s: float, retained: bool) -> None:
-        self._readings.update(name, value, stale_at_s, retained)
+    def _receive_reading(self, name: str, value: float, lifetime: Lifetime, retained: bool, now_s: float) -> None:
+        self._readings.update(name, value, lifetime, retained, now_s)
         if not retained:
             self._has_news = True
             self._heard_live = True
@@ -182,7 +199,10 @@ class BridgedDevice:
         until_s = self._policy.wanted_until_s(wanted, self._command_ends_s)
         writes = []
         for name, actuator in self.actuators.items():
+            previous = actuator.default if actuator.memory.seen is None else actuator.memory.seen
             writes += actuator.drive(wanted.get(name), until_s, now_s)
+            if actuator.memory.seen is not None:  # a relay that reports no state switches as it is written
+                self._note_if_switched(name, previous, now_s)
         return writes + self._due_polls(now_s)
 
     def release(self, now_s: float) -> list[Publication]:

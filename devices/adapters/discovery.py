@@ -12,7 +12,7 @@ from devices.adapters.entries import Entry, is_topic
 from devices.adapters.findings import Finding, Table
 from devices.adapters.payloads import parse
 from devices.adapters.port import Port
-from devices.adapters.products import ems_esp, heishamon, home_assistant, shelly, tasmota, zigbee
+from devices.adapters.products import ems_esp, heishamon, home_assistant, home_assistant_switch, shelly, tasmota, zigbee
 from devices.adapters.wiring import Publication
 from devices.common.errors import InputError
 from devices.wire.address import BrokerAddress
@@ -73,6 +73,7 @@ class Survey:
             *shelly.discover(self._heard),
             *ems_esp.discover(self._heard),
             *heishamon.discover(self._heard),
+            *home_assistant_switch.discover(self._heard),
         ]
         # Zigbee2MQTT and EMS-ESP also announce their devices to Home Assistant, and these must not be listed twice.
         known_prefixes = tuple(f"{finding.entry['topic']}/" for finding in found)

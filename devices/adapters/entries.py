@@ -71,7 +71,7 @@ Degrees = Annotated[Literal["C", "F"], BeforeValidator(_normalised_unit)]
 SetpointStep = Annotated[float, Field(ge=0.01, le=5)]
 WaterCelsius = Annotated[float, Field(ge=35, le=85)]
 RoomCelsius = Annotated[float, Field(ge=5, le=35)]
-RelayAdapter = Literal["tasmota", "shelly", "zigbee_relay", "generic"]
+RelayAdapter = Literal["tasmota", "shelly", "zigbee_relay", "home_assistant_switch", "generic"]
 Adapter = Literal[RelayAdapter, "zigbee_thermostat", "ems_esp", "heishamon", "home_assistant", "sg_ready"]
 
 
@@ -79,6 +79,10 @@ Adapter = Literal[RelayAdapter, "zigbee_thermostat", "ems_esp", "heishamon", "ho
 
 
 class ComfortHoursEntry(description.ComfortHours):
+    model_config = _STRICT
+
+
+class SupplyEntry(description.SupplyHours):
     model_config = _STRICT
 
 
@@ -204,6 +208,7 @@ class Entry(RelayKeys):
     report_s: float | None = Field(None, ge=5, le=3600, description="The longest time between two reports")
     writes_per_day: int | None = Field(None, ge=4, le=10_000, description="Changes of each setting in any 24 hours")
     override_s: Duration = Field(DEFAULT_OVERRIDE_S, description="How long a person's own change is honoured")
+    supply: SupplyEntry | None = Field(None, description="The hours in which its circuit is live")
     water: WaterEntry | None = Field(None, description="The tank")
     room: RoomEntry | None = Field(None, description="The room")
     core: CoreEntry | None = Field(None, description="A storage heater's core")
@@ -230,6 +235,11 @@ class Entry(RelayKeys):
         """The blocks that have a band of temperatures, by name: `water`, `room` or both."""
         blocks = {"water": self.water, "room": self.room}
         return {name: block for name, block in blocks.items() if block}
+
+    @property
+    def is_sensorless(self) -> bool:
+        """Whether it has a tank with no sensor, so that only its meter tells when the tank is full."""
+        return self.water is not None and not self.water.sensor_heights
 
     @property
     def probe_readings(self) -> list[str]:

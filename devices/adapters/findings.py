@@ -58,11 +58,19 @@ def guess_tank(setpoint_c: float = math.nan, sensors: int = 1, highest_c: float 
         "max_c": max(default_c, highest_c),
         "default_setpoint_c": default_c,
     }
-    if sensors > 1:
+    if sensors == 0:
+        block["sensor_heights"] = []
+    elif sensors > 1:
         spread = _HIGHEST_SENSOR_HEIGHT - _LOWEST_SENSOR_HEIGHT
         heights = [_LOWEST_SENSOR_HEIGHT + spread * sensor / (sensors - 1) for sensor in range(sensors)]
         block["sensor_heights"] = [round(height, 2) for height in heights]
     return block
+
+
+def guess_switched_tank(probes: int, drawn_kw: float) -> Table:
+    """Guess the block of a tank behind a relay. Only with a meter can it do without a probe."""
+    has_meter = not math.isnan(drawn_kw)
+    return guess_tank(sensors=probes if has_meter else max(probes, 1))
 
 
 def guess_room(setpoint_c: float) -> Table:
@@ -84,10 +92,18 @@ def guess_entry(name: str, adapter: str, drawn_kw: float = math.nan, kind: str =
     return {"id": name, "adapter": adapter, "kind": kind, "rated_power_kw": rated_kw} | known
 
 
-def tank_doubt(probes_c: list[float]) -> str:
-    """Say why a relay with these probes may not be a tank's: it could be a freezer's or an aquarium's."""
+def tank_doubt(probes_c: list[float], drawn_kw: float) -> str:
+    """Say why a relay with these probes may not be a tank's: it could be a freezer's or an aquarium's.
+
+    No power removes the doubt, since a kettle, a dryer or a car draws as much as a tank.
+    """
+    if not probes_c and math.isnan(drawn_kw):
+        return "No temperature probe was heard, and no meter. If it switches a tank, add either under read."
     if not probes_c:
-        return "No temperature probe was heard. If it switches a tank, add one under read.water_c."
+        return (
+            f"No temperature probe was heard, so it could switch anything. It draws {drawn_kw:.1f} kW now. "
+            "If it switches a tank and meters its heater, remove the # before each line."
+        )
     if any(probe_c >= _TANK_SETPOINT_FROM_C for probe_c in probes_c):
         return ""
     return "Its probes are cold. Does it switch a tank?"

@@ -23,6 +23,9 @@ _LOWEST_COMMAND_C = 0
 _HIGHEST_COMMAND_C = 100
 _CONVERSION_TOLERANCE_K = 0.01  # a setting is converted back to °C with two decimals
 
+# No water this cool is hot water, so a lower setpoint tells a tank to wait, and needs no reading to be obeyed.
+_COLD_SETPOINT_BELOW_C = 35.0
+
 _FULL_CHARGE = 1.0
 _CHARGE_DEADBAND = 0.02  # of a storage heater's capacity; assumed
 
@@ -160,8 +163,12 @@ class RelayPolicy(Policy):
             charge = readings.value("charge", now_s)
             return self._permits(charge, command.charge_setpoint, _FULL_CHARGE, _CHARGE_DEADBAND)
         for block, band in self.bands.items():
-            reading_c = readings.value(_thermostat_sensor(band), now_s)
-            if self._permits(reading_c, _commanded_c(command, block), band.setpoint_c, band.deadband_k):
+            reading_c = _thermostat_reading_c(band, readings, now_s)
+            setpoint_c = _commanded_c(command, block)
+            is_cold_setpoint = block == "water" and setpoint_c is not None and setpoint_c < _COLD_SETPOINT_BELOW_C
+            if is_cold_setpoint and math.isnan(reading_c):
+                continue
+            if self._permits(reading_c, setpoint_c, band.setpoint_c, band.deadband_k):
                 return True
         return False
 
@@ -173,12 +180,14 @@ class RelayPolicy(Policy):
         return reading < switch_point
 
 
-def _thermostat_sensor(band: WaterEntry | RoomEntry) -> str:
-    """Return the name of the reading that a thermostat acts on. In a tank, that is the lowest sensor's."""
+def _thermostat_reading_c(band: WaterEntry | RoomEntry, readings: ProductReadings, now_s: float) -> float:
+    """Return the reading that a thermostat acts on, or NaN. In a tank, that is the lowest sensor's."""
     if isinstance(band, RoomEntry):
-        return "room_c"
+        return readings.value("room_c", now_s)
+    if not band.sensor_heights:
+        return math.nan
     lowest = band.sensor_heights.index(min(band.sensor_heights))
-    return f"water_c.{lowest}"
+    return readings.value(f"water_c.{lowest}", now_s)
 
 
 class SgReadyPolicy(Policy):

@@ -15,6 +15,8 @@ RELAY_WRITES_PER_DAY = 144
 THERMOSTAT_WRITES_PER_DAY = 96
 HEAT_PUMP_WRITES_PER_DAY = 48
 
+METER_QUANTITIES = frozenset({"power_kw", "energy_kwh"})
+
 _SETTING_DIGITS = 6  # rounding to these removes floating-point noise, which `ceil` or `floor` would make a whole step
 _CELSIUS_DIGITS = 2
 
@@ -104,10 +106,11 @@ class Wiring:
     """All that the bridge must know about a product to read and to control one device."""
 
     subscriptions: list[Subscription] = field(default_factory=list)
-    measures: set[str] = field(default_factory=set)  # which of `water_c`, `room_c` and `charge` it can report
+    measures: set[str] = field(default_factory=set)  # the quantities that it can report, such as `water_c`
     setpoint_outputs: dict[str, SetpointOutput] = field(default_factory=dict)  # `water` and `room`
     switches: dict[str, Switch] = field(default_factory=dict)  # `relay`, or `block` and `boost`
     polls: list[Publication] = field(default_factory=list)  # requests for the device's state, which change nothing
     report_s: float = SLOW_REPORT_S
     quiet_s: float = 0.0  # how long a healthy device may say nothing, if it reports only changes
+    availability_topic: str = ""  # where a gateway that checks on the device says whether it answers
     writes_per_day: int = RELAY_WRITES_PER_DAY  # for each setting

@@ -77,7 +77,7 @@ def device_wiring(entry: Entry) -> Wiring:
             one_value(f"{entry.topic}/current_temperature", reading, from_unit(entry.unit)),
             one_value(f"{entry.topic}/temperature", block, read_number),
             one_value(f"{entry.topic}/state", "mode", heating_mode),
-            one_value(f"{entry.topic}/state", "online", _read_online),
+            one_value(f"{entry.topic}/state", "online", read_online),
         ],
         measures={f"{block}_c"},
         setpoint_outputs={block: degrees_output(write, entry.step or usual_step, entry.unit)},
@@ -86,7 +86,7 @@ def device_wiring(entry: Entry) -> Wiring:
     )
 
 
-def _read_online(state: Any) -> float:
+def read_online(state: Any) -> float:
     return 0.0 if state in ("unavailable", "unknown") else 1.0
 
 

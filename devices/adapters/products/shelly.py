@@ -7,9 +7,18 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from devices.adapters.entries import Entry, RelayKeys
-from devices.adapters.findings import Finding, LastBodies, guess_entry, guess_tank, matching, tank_doubt
+from devices.adapters.findings import Finding, LastBodies, guess_entry, guess_switched_tank, matching, tank_doubt
 from devices.adapters.payloads import Convert, as_dict, find, from_unit, json_message, on_off, one_value, reader
-from devices.adapters.wiring import FAST_REPORT_S, Publication, Subscription, Switch, Values, Wiring, quantity_of
+from devices.adapters.wiring import (
+    FAST_REPORT_S,
+    METER_QUANTITIES,
+    Publication,
+    Subscription,
+    Switch,
+    Values,
+    Wiring,
+    quantity_of,
+)
 from devices.common.units import W_PER_KW
 from devices.wire.bodies import read_number
 
@@ -31,7 +40,7 @@ def device_wiring(entry: Entry) -> Wiring:
     for name, probe in zip(names, probes, strict=True):
         specs.append((name, f"temperature:{probe}", "tC", read_number))
     wiring.subscriptions += _subscriptions(entry.topic, specs)
-    wiring.measures = {quantity_of(names[0])}
+    wiring.measures = {*map(quantity_of, names), *METER_QUANTITIES}
     return wiring
 
 
@@ -91,17 +100,18 @@ def discover(heard: LastBodies) -> Iterator[Finding]:
         # Stratification puts the coldest probe lowest.
         probes_from_bottom = sorted(probes_c, key=lambda probe: probes_c[probe])
         switches = list(matching(components, r"switch:(\d)"))
-        doubt = tank_doubt(list(probes_c.values()))
-        if not doubt and len(switches) > 1:
-            doubt = "It has several relays. Does this one switch a tank?"
         for switch, body in switches:
+            drawn_kw = read_number(find(body, "apower")) / W_PER_KW
+            doubt = tank_doubt(list(probes_c.values()), drawn_kw)
+            if not doubt and len(switches) > 1:
+                doubt = "It has several relays. Does this one switch a tank?"
             entry = guess_entry(
                 device,
                 "shelly",
-                drawn_kw=read_number(find(body, "apower")) / W_PER_KW,
+                drawn_kw,
                 topic=device,
                 channel=int(switch[1]),
                 probes=probes_from_bottom or None,
-                water=guess_tank(sensors=len(probes_c)),
+                water=guess_switched_tank(len(probes_c), drawn_kw),
             )
             yield Finding(entry, doubt)

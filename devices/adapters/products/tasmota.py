@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from devices.adapters.entries import Entry, RelayKeys
-from devices.adapters.findings import Finding, LastBodies, guess_entry, guess_tank, matching, tank_doubt
+from devices.adapters.findings import Finding, LastBodies, guess_entry, guess_switched_tank, matching, tank_doubt
 from devices.adapters.payloads import Convert, as_dict, find, from_unit, on_off, one_value, reader, text_message
-from devices.adapters.wiring import Publication, Subscription, Switch, Values, Wiring, quantity_of
+from devices.adapters.wiring import METER_QUANTITIES, Publication, Subscription, Switch, Values, Wiring, quantity_of
 from devices.common.units import W_PER_KW
 from devices.wire.bodies import read_number
 
@@ -37,7 +37,7 @@ def device_wiring(entry: Entry) -> Wiring:
         Subscription(_topic(entry.topic, "stat", "STATUS10"), lambda body: read_sensors(find(body, "StatusSNS"))),
     ]
     wiring.polls.append(_sensor_poll(entry.topic))
-    wiring.measures = {quantity_of(names[0])}
+    wiring.measures = {*map(quantity_of, names), *METER_QUANTITIES}
     return wiring
 
 
@@ -129,16 +129,17 @@ def discover(heard: LastBodies) -> Iterator[Finding]:
         probes = _probes(body)
         # Stratification puts the coldest probe lowest.
         probes_from_bottom = sorted(probes, key=lambda probe: read_number(probes[probe]))
+        drawn_kw = _read_meter(body, channel=None).get("power_kw.0", math.nan)
         entry = guess_entry(
             device.replace("%prefix%", ""),
             "tasmota",
-            drawn_kw=_read_meter(body, channel=None).get("power_kw.0", math.nan),
+            drawn_kw,
             topic=device,
             probes=probes_from_bottom or None,
-            water=guess_tank(sensors=len(probes)),
+            water=guess_switched_tank(len(probes), drawn_kw),
         )
         to_celsius = _to_celsius(body)
-        yield Finding(entry, tank_doubt([to_celsius(temperature) for temperature in probes.values()]))
+        yield Finding(entry, tank_doubt([to_celsius(temperature) for temperature in probes.values()], drawn_kw))
 
 
 def _device_topics(heard: LastBodies) -> Iterator[str]:

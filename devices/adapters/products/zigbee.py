@@ -75,12 +75,13 @@ def thermostat_wiring(entry: Entry) -> Wiring:
 def switched_heater_wiring(entry: Entry) -> Wiring:
     """Return the wiring of a heater behind a Zigbee relay: the relay, its meter and its probe."""
     wiring = relay_wiring(entry, "relay", normally_on=not entry.inverted)
-    reading = "water_c.0" if entry.water else "room_c"
-    specs: list[ValueSpec] = [(reading, "temperature", read_number)]
+    specs: list[ValueSpec] = [(reading, "temperature", read_number) for reading in entry.probe_readings[:1]]
     if not entry.inverted:  # an inverted relay feeds a contactor's coil, so its meter does not see the heater
         specs += _METER_VALUES
     wiring.subscriptions.append(_state_subscription(entry.topic, entry.key or RELAY_KEY, specs))
-    wiring.measures = {quantity_of(reading)}
+    wiring.measures = {quantity_of(name) for name, _, _ in specs}
+    if entry.is_sensorless and not entry.inverted:  # some meters report a change late, or only when asked
+        wiring.polls.append(_poll(entry.topic, "power"))
     return wiring
 
 
@@ -100,15 +101,17 @@ def relay_wiring(relay: RelayKeys, name: str, normally_on: bool) -> Wiring:
 
 def _setting_wiring(device: str, key: str, name: str, convert: Convert) -> Wiring:
     """Return what every device has: the setting under `key`, and whether the device and its gateway are online."""
-    gateway = device.partition("/")[0]
+    # Both the gateway's base topic and the device's name may hold slashes, so the base may end at any of them.
+    gateways = [device[:index] for index, character in enumerate(device) if character == "/"] or [device]
     return Wiring(
         subscriptions=[
             _state_subscription(device, key, [(name, key, convert)]),
             one_value(f"{device}/availability", "online", _read_online),
-            one_value(f"{gateway}/bridge/state", "online", _read_online),
+            *(one_value(f"{gateway}/bridge/state", "online", _read_online) for gateway in gateways),
         ],
         polls=[_poll(device, key)],
         quiet_s=QUIET_S,
+        availability_topic=f"{device}/availability",
     )
 
 
@@ -150,6 +153,7 @@ def discover(heard: LastBodies) -> Iterator[Finding]:
         else:
             # A relay with this protection switches on by itself when the water gets cold, and so needs no timer.
             is_protected = "temperature" in properties and read_number(state.get("low_water_temp_protection")) > 0
+            has_meter_alone = "power" in properties and "temperature" not in properties
             entry = guess_entry(
                 name,
                 "zigbee_relay",
@@ -157,7 +161,7 @@ def discover(heard: LastBodies) -> Iterator[Finding]:
                 topic=topic,
                 key=key,
                 without_timer=is_protected or None,
-                water=guess_tank(),
+                water=guess_tank(sensors=0 if has_meter_alone else 1),
             )
             yield Finding(entry, "" if is_protected else _NO_TIMER_DOUBT)
 
