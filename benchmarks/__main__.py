@@ -36,7 +36,7 @@ def title(path: Path) -> str:
 
 
 def usage() -> str:
-    rows = [f"  {name:16}{title(path)}" for name, path in find_rows().items()]
+    rows = [f"  {name:22}{title(path)}" for name, path in find_rows().items()]
     return "\n".join([__doc__, *rows])
 
 

@@ -49,6 +49,8 @@ class Scenario(DeploymentSettings):
     seed: int = Field(1, ge=0, lt=2**63, description="Sets the homes, their draws, generated data and forecast errors")
     comfort: Comfort = Field("same", description=ControlSettings.model_fields["comfort"].description)
     signal: Path | None = Field(None, description="A regulation signal from -1 to 1, which `run` replays")
+    draws: Path | None = Field(None, description="One home's hot-water flow in each minute, for all homes to replay")
+    buildings: Path | None = Field(None, description="Models fitted to real homes, for the emulated ones to follow")
     warm_up_days: int = Field(3, ge=0, le=60, description="Uncontrolled days before the start, to learn from")
     forecast_errors: bool = Field(True, description="In `run`, give the controller weather forecasts that err")
     transport: Literal["mqtt", "direct"] = Field(
@@ -99,6 +101,8 @@ _KEY_ORDER = (
     "system",
     "plants",
     "signal",
+    "draws",
+    "buildings",
     "warm_up_days",
     "forecast_errors",
     "transport",

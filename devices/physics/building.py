@@ -86,7 +86,7 @@ def building_network(
     size, loss, mass, sun = np.broadcast_arrays(*np.atleast_1d(size, loss, mass, sun))
     zones = _zones(home)
     network = Network.unconnected(_node_names(zones, emitter), homes=len(size))
-    aperture_m2 = home.window_m2 * home.window_g * GLAZED_SHARE * WINDOW_PER_HORIZONTAL * size * sun
+    aperture_m2 = solar_aperture_m2(home) * size * sun
     for zone in zones:
         _add_mass(network, zone, kwh_per_k=MASS_KWH_PER_M2_K * home.floor_m2 * zone.size_share * size * mass)
         _connect_surfaces(network, zone, size, loss)
@@ -102,6 +102,11 @@ def building_network(
         design_kw = home.loss_w_per_k * size * loss * (DESIGN_ROOM_C - design_outdoor_c) / W_PER_KW
         _add_emitter(network, zones, emitter, design_kw)
     return network
+
+
+def solar_aperture_m2(home: Archetype) -> float:
+    """Return the area that, times the horizontal irradiance, gives the sun's heat indoors."""
+    return home.window_m2 * home.window_g * GLAZED_SHARE * WINDOW_PER_HORIZONTAL
 
 
 def _zones(home: Archetype) -> list[_Zone]:

@@ -26,7 +26,10 @@ from heatfleet.analysis.samples import Samples
 _ROLE_NAMES = {
     "room": r"\b(room|indoors?|inside|interior|innen\w*|raum\w*|binnen\w*|interieure?)\b|^(t ?(i|in|int)|xi)\b",
     "outdoor": r"\b(outdoors?|outside|external|ambient|aussen\w*|buiten\w*|exterieure?)\b|^t ?(a|e|o|ext|out|amb)\b",
-    "heat": r"\b(heat|heating|heater|power|energy|\w*leistung|vermogen|puissance)\b|^(p|q|phi) ?(h|hea|heat)\b",
+    "heat": (
+        r"\b(heat|heating|heater|heatpump|hvac|power|energy|\w*leistung|vermogen|puissance)\b"
+        r"|^(p|q|phi) ?(h|hea|heat)\b"
+    ),
     "sun": r"\b(sun|solar|irradiance|radiation|ghi|\w*strahlung)\b|^[ipq] ?(s|sol)\b",
     "water": r"\b(water|tank|cylinder|dhw|\w*wasser\w*|speicher\w*)\b",
     "ambient": r"\b(ambient|room|umgebung\w*)\b|^t ?(a|amb)\b",

@@ -6,6 +6,7 @@ from heatfleet import api
 from heatfleet.commands import options
 from simulator.loop.activation_figures import ActivationFigures
 from simulator.loop.figures import Summary
+from simulator.loop.quirk_figures import QuirkFigures
 from simulator.loop.supply_figures import SystemFigures
 from simulator.reports import provenance, savings
 from simulator.reports.page import number
@@ -92,6 +93,8 @@ def _summary_lines(result: api.RunResult) -> list[str]:
     if summary.site:
         bills = ", ".join(f"{load} {number(figures.cost)}" for load, figures in summary.site.items())
         lines.append(f"The site's bill in {summary.currency}: {bills}")
+    if summary.quirks:
+        lines += ["", *_quirk_lines(summary.quirks), ""]
     lines.append(f"Report: {result.folder / 'report.html'}")
     return lines
 
@@ -117,6 +120,15 @@ def _saving_lines(summary: Summary) -> list[str]:
 def _with_kinds(fleet_pct: float | None, pct_by_kind: dict[str, float | None]) -> str:
     kinds = ", ".join(f"{kind.replace('_', ' ')}s {number(pct, '%')}" for kind, pct in pct_by_kind.items())
     return f"{number(fleet_pct, '%')} ({kinds})"
+
+
+def _quirk_lines(by_quirk: dict[str, QuirkFigures]) -> list[str]:
+    rows = [("quirk", "homes", "saving, %", "cold water, % (twin)", "cold rooms, K·h a day (twin)")]
+    for quirk, figures in by_quirk.items():
+        water = f"{figures.cold_water_pct:.2f} ({figures.uncontrolled_cold_water_pct:.2f})"
+        rooms = f"{figures.cold_room_kh_per_day:.2f} ({figures.uncontrolled_cold_room_kh_per_day:.2f})"
+        rows.append((quirk, number(figures.homes), number(figures.saving_pct), water, rooms))
+    return [f"{quirk:22}{homes:>7}{saving:>11}{water:>22}{rooms:>30}" for quirk, homes, saving, water, rooms in rows]
 
 
 def _activation_lines(activation: ActivationFigures, currency: str) -> list[str]:

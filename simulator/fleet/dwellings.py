@@ -1,6 +1,6 @@
 """The building and the comfort limits of each heated home. The values here are assumptions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,13 +8,14 @@ from devices.common.columns import Array, Mask, Rows
 from devices.common.schedule import ALL_DAY
 from devices.common.units import W_PER_KW
 from devices.physics.archetypes import load_archetypes
-from devices.physics.building import FLOOR_HEATING, RADIATORS, building_network
+from devices.physics.building import FLOOR_HEATING, MASS_KWH_PER_M2_K, RADIATORS, building_network, solar_aperture_m2
 from devices.physics.rc import BUILDING, SUN, make_buildings
 from devices.physics.records import Records, make_records
 from simulator.fleet.chance import scatter
 from simulator.fleet.layout import Layout
+from simulator.fleet.measurements import FittedBuildings
 from simulator.fleet.occupants import Occupants
-from simulator.fleet.programmes import ROOM
+from simulator.fleet.programmes import DAYTIME_H, ROOM
 from simulator.fleet.settings import FleetSettings
 
 # How far homes differ from their archetype, as a share.
@@ -34,6 +35,9 @@ STORAGE_SETPOINT_OVER_MIN_K = 1.5
 STORAGE_EXTRA_SETBACK_K = 1.0
 STORAGE_MAX_C = 25.0
 
+# Fitted buildings are heavy. They coast through the night, and need most of a day's heat by day.
+FITTED_CHARGED_H = 20.0  # tuned on January 2019, so that storage heaters last the evening
+
 
 @dataclass(frozen=True, eq=False)
 class _Dwellings:
@@ -46,13 +50,20 @@ class _Dwellings:
     sun_factor: Array
     loss_factor: Array
     mass_factor: Array
+    charged_h: float = DAYTIME_H
 
 
 def build_dwellings(
-    rng: np.random.Generator, settings: FleetSettings, layout: Layout, occupants: Occupants
+    rng: np.random.Generator,
+    settings: FleetSettings,
+    layout: Layout,
+    occupants: Occupants,
+    fits: FittedBuildings | None,
 ) -> tuple[Records, Records, Mask]:
     """Return the rooms, their buildings, and which of them have floor heating."""
     dwellings = _draw_dwellings(rng, settings, layout)
+    if fits:
+        dwellings = _like_fits(settings, dwellings, fits)
     buildings, aperture_m2 = _buildings(dwellings, settings.design_outdoor_c)
     rooms = _rooms(rng, dwellings, aperture_m2, occupants.active_slots[layout.heated])
     return rooms, buildings, dwellings.floor_heated
@@ -75,6 +86,26 @@ def _draw_dwellings(rng: np.random.Generator, settings: FleetSettings, layout: L
         sun_factor=scatter(rng, SUN_SPREAD, count),
         loss_factor=scatter(rng, LOSS_SPREAD, count) * settings.heat_loss_factor,
         mass_factor=scatter(rng, MASS_SPREAD, count) * settings.mass_factor,
+    )
+
+
+def _like_fits(settings: FleetSettings, dwellings: _Dwellings, fits: FittedBuildings) -> _Dwellings:
+    """Scale each dwelling to the heat loss, mass and solar aperture of a real home."""
+    archetypes = load_archetypes().values()
+
+    def unscaled(by_archetype: list[float]) -> Array:
+        return np.array(by_archetype)[dwellings.archetype] * dwellings.size_factor
+
+    loss_kw_per_k = unscaled([archetype.loss_w_per_k / W_PER_KW for archetype in archetypes])
+    capacity_kwh_per_k = unscaled([archetype.floor_m2 * MASS_KWH_PER_M2_K for archetype in archetypes])
+    aperture_m2 = unscaled([solar_aperture_m2(archetype) for archetype in archetypes])
+    dealt = fits.deal(loss_kw_per_k * dwellings.loss_factor)
+    return replace(
+        dwellings,
+        loss_factor=dealt.loss_kw_per_k / loss_kw_per_k * settings.heat_loss_factor,
+        mass_factor=dealt.capacity_kwh_per_k / capacity_kwh_per_k * settings.mass_factor,
+        charged_h=FITTED_CHARGED_H,
+        sun_factor=np.where(np.isnan(dealt.aperture_m2), dwellings.sun_factor, dealt.aperture_m2 / aperture_m2),
     )
 
 
@@ -119,6 +150,7 @@ def _rooms(rng: np.random.Generator, dwellings: _Dwellings, aperture_m2: Array, 
         count,
         archetype=dwellings.archetype,
         aperture_m2=aperture_m2,
+        charged_h=dwellings.charged_h,
         comfort_min_c=min_c,
         comfort_setpoint_c=min_c + np.where(has_pump, HEAT_PUMP_SETPOINT_OVER_MIN_K, STORAGE_SETPOINT_OVER_MIN_K),
         max_c=np.where(has_pump, min_c + HEAT_PUMP_MAX_OVER_MIN_K, STORAGE_MAX_C),

@@ -21,6 +21,7 @@ from simulator.fleet.chance import Purpose, moment_of, stream
 from simulator.fleet.commands import RowFinder, deliver
 from simulator.fleet.homes import WATER_MIN_C, Homes, build_homes
 from simulator.fleet.layout import Layout
+from simulator.fleet.measurements import Measurements
 from simulator.fleet.meters import CYCLES, Meters, Temperatures, count_cycles
 from simulator.fleet.occupants import Occupants
 from simulator.fleet.quirks.quirks import Quirks
@@ -38,7 +39,16 @@ EVERY_HOME = slice(None)
 class Fleet:
     """Seeded homes on their own thermostats. `weather` must cover the day after `start_s`, which sets their state."""
 
-    def __init__(self, settings: FleetSettings, seed: int, start_s: float, zone: ZoneInfo, weather: Weather) -> None:
+    def __init__(
+        self,
+        settings: FleetSettings,
+        seed: int,
+        start_s: float,
+        zone: ZoneInfo,
+        weather: Weather,
+        measurements: Measurements | None = None,
+    ) -> None:
+        measurements = measurements or Measurements()
         layout = Layout(settings)
         self.time_s = float(start_s)
         self.ids = layout.ids
@@ -51,8 +61,8 @@ class Fleet:
         self._weather = weather
         self._layout = layout
         self._find_rows = RowFinder(layout.ids)
-        self._occupants = Occupants(layout.homes, seed, zone)
-        self._homes = build_homes(settings, layout, self._occupants, seed)
+        self._occupants = Occupants(layout.homes, seed, zone, measurements.draws)
+        self._homes = build_homes(settings, layout, self._occupants, seed, measurements.buildings)
         self.quirks = Quirks(settings, self._homes, layout, seed, start_s, zone) if settings.quirk_share else None
         # The `Quirk` of each home, and of each device.
         self.home_quirk = self.quirks.placement.of_home if self.quirks else np.zeros(layout.homes, np.int8)

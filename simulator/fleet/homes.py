@@ -15,6 +15,7 @@ from simulator.fleet.chance import Purpose, scatter, stream
 from simulator.fleet.dwellings import build_dwellings
 from simulator.fleet.heaters import add_heat_pump_traits, size_heat_pumps, size_storage_heaters
 from simulator.fleet.layout import HEATERS_PER_HOME, Layout
+from simulator.fleet.measurements import FittedBuildings
 from simulator.fleet.occupants import Occupants
 from simulator.fleet.settings import FleetSettings
 
@@ -66,7 +67,9 @@ class Homes:
     night_delay_h: Array  # how long into the night each storage heater waits before it charges
 
 
-def build_homes(settings: FleetSettings, layout: Layout, occupants: Occupants, seed: int) -> Homes:
+def build_homes(
+    settings: FleetSettings, layout: Layout, occupants: Occupants, seed: int, fits: FittedBuildings | None = None
+) -> Homes:
     rng = stream(seed, Purpose.EQUIPMENT)
     has_pump = np.arange(layout.homes) >= layout.resistive.stop
     low_height = rng.choice(LOW_SENSOR_HEIGHTS, layout.homes)
@@ -74,7 +77,7 @@ def build_homes(settings: FleetSettings, layout: Layout, occupants: Occupants, s
     top_height = np.where(has_one_sensor, np.nan, TOP_SENSOR_HEIGHT)
     tanks = _tanks(rng, settings, occupants.people, has_pump, low_height)
 
-    rooms, buildings, floor_heated = build_dwellings(rng, settings, layout, occupants)
+    rooms, buildings, floor_heated = build_dwellings(rng, settings, layout, occupants, fits)
     pumps = size_heat_pumps(rng, settings, rooms[layout.pump_rooms], floor_heated[layout.pump_rooms])
     add_heat_pump_traits(stream(seed, Purpose.HEAT_PUMP_TRAITS), settings, pumps)
     heaters = size_storage_heaters(rng, settings, rooms[layout.heater_rooms])

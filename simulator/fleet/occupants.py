@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from devices.common.columns import Array, Columns, Rows
 from devices.common.schedule import DAYS_PER_WEEK, HOUR_S, MINUTE_S, SLOT_S, in_comfort_hours, week_seconds
 from simulator.fleet.chance import Purpose, scatter, stream
+from simulator.fleet.measurements import ReplayedDraws
 
 # Households of 1 to 5 people (Patteeuw 2016, Table 3.1).
 HOUSEHOLD_SHARES = (0.32, 0.32, 0.16, 0.12, 0.08)
@@ -101,10 +102,11 @@ class Draws(Columns):
 class Occupants:
     """The households of a fleet.
 
-    What they do is a function of the seed and the time, so the future can be read without changing it.
+    What they do is a function of the seed and the time, so the future can be read without changing it. With
+    `metered_days`, they replay that record of draws, as much earlier or later than usual as they get up.
     """
 
-    def __init__(self, homes: int, seed: int, zone: ZoneInfo) -> None:
+    def __init__(self, homes: int, seed: int, zone: ZoneInfo, metered_days: Array | None = None) -> None:
         rng = stream(seed, Purpose.OCCUPANTS)
         self._seed = seed
         self._zone = zone
@@ -124,9 +126,15 @@ class Occupants:
         self._showers_in_morning = rng.random(persons) < MORNING_SHOWER_SHARE
         self._place_in_shower_window = rng.random(persons)  # from 0 to 1
         self._recent_days: dict[date, Draws] = {}
+        self._replayed = None
+        if metered_days is not None:
+            shift_s = (self._workday_wake_h - WORKDAY_WAKING.mean_h) * HOUR_S
+            self._replayed = ReplayedDraws(metered_days, rng, self.daily_l, shift_s, zone)
 
     def draws_l(self, start_s: float, end_s: float) -> Array:
         """Return the litres, mixed to 40 °C, that each home taps between two times."""
+        if self._replayed:
+            return self._replayed.draws_l(start_s, end_s)
         litres = np.zeros(len(self.people))
         first_day = datetime.fromtimestamp(start_s, self._zone).toordinal()
         last_day = datetime.fromtimestamp(end_s, self._zone).toordinal()

@@ -43,6 +43,7 @@ ROOM = record_type(
     "loss_kw_per_k",
     "aperture_m2",  # the area through which the sun heats the home
     "output_kw",  # the most heat that its heating gives
+    "charged_h",  # the hours of heat loss that a night charge covers
     "gains_kw",  # in this half hour
     "default_c",  # the setpoint in force, unless a command replaces it
     "min_c",  # the lower limit in force
@@ -103,7 +104,7 @@ def night_charge_kwh(rooms: Records, mean_outdoor_c: float, mean_sun_kw_m2: floa
     """Return the heat that a home must hold in the morning to last until the next night."""
     need_kw = daily_need_kw(rooms, mean_outdoor_c - CHARGE_MARGIN_K)
     sun_kw = TRUSTED_SUN_SHARE * mean_sun_kw_m2 * rooms["aperture_m2"]
-    return np.maximum(need_kw - sun_kw, 0.0) * DAYTIME_H
+    return np.maximum(need_kw - sun_kw, 0.0) * rooms["charged_h"]
 
 
 def is_night(week_s: float, delay_h: Array) -> Mask:

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from devices.wire.plant_port import PlantPort
 from simulator.fleet import Faults, Fleet
 from simulator.live.faults import Garbler, Outage
 from simulator.live.weather import weather_of
+from simulator.measured import scenario_fleet
 from simulator.scenario import Scenario
 
 # In lockstep, in real time.
@@ -149,7 +149,7 @@ def open_emulator(
         raise InputError("wire_faults.broker_outages can stop only the emulator's own broker. Leave out --broker.")
     if gateway_size and scenario.wire_faults.garbles:
         raise InputError("wire_faults garbles the devices' own messages. Leave out --gateway-size.")
-    fleet = Fleet(scenario.fleet, scenario.seed, start_s - step_s, ZoneInfo(scenario.timezone), weather_of(scenario))
+    fleet = scenario_fleet(scenario, start_s - step_s, weather_of(scenario))
     fleet.advance(step_s)  # so that the first report has a step to cover
     fleet.reset_meters()
     with ExitStack() as stack:

@@ -15,9 +15,9 @@ from devices.common.schedule import DAY_S
 from devices.wire.batches import TelemetryBatch
 from devices.wire.inbox import HouseholdRequest, Inbox
 from devices.wire.messages import Request
-from simulator.fleet import Fleet
 from simulator.fleet.faults import Faults
 from simulator.loop.transport import Direct, Transport
+from simulator.measured import scenario_fleet
 from simulator.world import World
 
 WARM_UP_STEP_S = 300.0  # longer than the run's step, to save time
@@ -35,7 +35,7 @@ class ClosedLoop:
         warm_up_start_s = world.start_s - scenario.warm_up_days * DAY_S
         self.world = world
         self.step_s = REGULATING_STEP_S if world.signal else STEP_S
-        self.fleet = Fleet(scenario.fleet, scenario.seed, warm_up_start_s, world.zone, world.weather)
+        self.fleet = scenario_fleet(scenario, warm_up_start_s, world.weather)
         self.controller = Controller(
             world.zone, world.inputs(), scenario.control, scenario.reserve, planner or world.planner(), devices
         )

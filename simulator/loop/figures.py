@@ -11,6 +11,7 @@ from devices.common.units import KWH_PER_MWH, PERCENT
 from devices.wire.batches import Kind
 from simulator.fleet import Fleet, Meters
 from simulator.loop.activation_figures import ActivationFigures, activation_figures, regulation_figures
+from simulator.loop.quirk_figures import QuirkFigures, figures_by_quirk
 from simulator.loop.record import Record, Trace
 from simulator.loop.room_heat import cooler_rooms_saving
 from simulator.loop.supply_figures import SystemFigures, site_figures, system_figures
@@ -51,6 +52,7 @@ class Summary:
     regulation: dict[str, float] | None
     system: dict[str, SystemFigures] | None  # for what was planned, really drawn, and drawn uncontrolled
     site: dict[str, SiteFigures] | None  # likewise
+    quirks: dict[str, QuirkFigures] | None = None  # by kind, if the homes have any
 
 
 def summarise(record: Record) -> Summary:
@@ -64,6 +66,9 @@ def summarise(record: Record) -> Summary:
     savings = device_savings(record)
     shifting_savings = device_shifting_savings(record)
     settled = [name for name in record.activations if name in record.settlements]
+    quirks = None
+    if controlled.fleet.home_quirk.any():
+        quirks = figures_by_quirk(controlled.fleet, twin.fleet, savings, twin.device_cost, days)
     return Summary(
         homes=world.scenario.fleet.homes,
         devices=len(controlled.fleet.ids),
@@ -98,6 +103,7 @@ def summarise(record: Record) -> Summary:
         regulation=regulation_figures(record),
         system=system_figures(record),
         site=site_figures(record),
+        quirks=quirks,
     )
 
 

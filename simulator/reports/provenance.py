@@ -22,6 +22,10 @@ def sources(world: World) -> list[str]:
         lines.append(f"Site: {world.site.source}.")
     if world.system:
         lines.append(f"Power system: {world.system.source}.")
+    if world.scenario.draws:
+        lines.append(f"Hot water: replayed from {world.scenario.draws.name}.")
+    if world.scenario.buildings:
+        lines.append(f"Buildings: like the credible fits in {world.scenario.buildings.name}.")
     return lines
 
 

@@ -7,6 +7,7 @@ from devices.common.schedule import MINUTE_S, QUARTER_S
 from devices.wire.batches import Kind
 from simulator.loop.activation_figures import ActivationFigures
 from simulator.loop.figures import Summary
+from simulator.loop.quirk_figures import QuirkFigures
 from simulator.loop.record import Record
 from simulator.reports import provenance, run_charts
 from simulator.reports.charts import local_times
@@ -60,6 +61,9 @@ def _page(record: Record, summary: Summary) -> Page:
         page.warnings.append(warning)
     _add_power_and_comfort(page, record, times)
     _add_savings(page, record, summary)
+    if summary.quirks:
+        note = "Each row counts all devices of its homes. The uncontrolled twins have the same quirks."
+        page.table("Homes by quirk", [_quirk_row(*item) for item in summary.quirks.items()], note)
     _add_reserve(page, record, summary, times)
     if summary.system:
         homes = world.scenario.participation.homes
@@ -128,6 +132,18 @@ def _kind_row(record: Record, summary: Summary, kind: Kind) -> dict[str, Any]:
         "saving, %": summary.saving_pct_by_kind[kind.name.lower()],
         "shifting saving, %": summary.shifting_saving_pct_by_kind[kind.name.lower()],
         "starts a day": float(meters.starts[rows].mean()) / summary.days,
+    }
+
+
+def _quirk_row(quirk: str, figures: QuirkFigures) -> dict[str, Any]:
+    return {
+        "quirk": quirk,
+        "homes": figures.homes,
+        "saving, %": figures.saving_pct,
+        "cold water, %": figures.cold_water_pct,
+        "uncontrolled, %": figures.uncontrolled_cold_water_pct,
+        "cold rooms, K·h a day": figures.cold_room_kh_per_day,
+        "uncontrolled, K·h a day": figures.uncontrolled_cold_room_kh_per_day,
     }
 
 

@@ -10,7 +10,7 @@ from controller.planning.system.data import hourly_price
 from devices.common.columns import Array
 from devices.common.schedule import HOUR_S
 from devices.common.units import KW_PER_MW, KWH_PER_MWH
-from simulator.fleet import Fleet
+from simulator.measured import scenario_fleet
 from simulator.reports.page import Page, number
 from simulator.scenario import Scenario
 from simulator.studies.frame.context import Findings, StudyContext
@@ -63,7 +63,7 @@ def study(context: StudyContext) -> Findings:
     (peak_kw,) = context.run_cached("The peak", _peak_kw, [(peak.of(scenario), step_s)])
 
     year = yearly(weeks, [period["per_home"] for period in periods])
-    kinds = HomeKinds.of(Fleet(scenario.fleet, scenario.seed, world.start_s, world.zone, world.weather)).kinds
+    kinds = HomeKinds.of(scenario_fleet(scenario, world.start_s, world.weather)).kinds
     rows = [_row(scenario.design, kind, index, year, peak_kw) for index, kind in enumerate(kinds)]
     quality = yearly_mean(weeks, [period["quality"] for period in periods])
     summary = {"homes": scenario.participation.homes, "kinds": rows, "closed_loop": quality}

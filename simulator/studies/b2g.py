@@ -10,7 +10,7 @@ from typing import Any
 from devices.common.columns import Array
 from devices.common.schedule import DAY_S, HOURS_PER_DAY
 from devices.common.units import KW_PER_MW, MWH_PER_GWH, PERCENT
-from simulator.fleet import Fleet
+from simulator.measured import scenario_fleet
 from simulator.reports.page import Page, number
 from simulator.scenario import Scenario
 from simulator.studies.frame.context import Findings, StudyContext
@@ -112,7 +112,7 @@ def _direct_heaters_kw(world: World) -> tuple[Array, float]:
     scenario = world.scenario
     hours = hours_of(world)
     warm_up_start_s = world.start_s - scenario.warm_up_days * DAY_S
-    night = Fleet(scenario.fleet, scenario.seed, warm_up_start_s, world.zone, world.weather)
+    night = scenario_fleet(scenario, warm_up_start_s, world.weather)
     direct = night.copy()
     direct.apply(command_all(direct, warm_up_start_s, world.end_s, enable=True, charge_setpoint=DIRECT_CHARGE_SHARE))
     for fleet in (night, direct):
