@@ -149,10 +149,9 @@ def _rare_columns(batch: DescriptionBatch) -> Body:
         body["water_sensorless"] = _json_column(sensorless)
     always_live = (batch.supply_slots == ALL_DAY).all(axis=1)
     if not always_live.all():
-        slots = batch.supply_slots
+        slots: NDArray[Any] = batch.supply_slots
         if always_live.any():
-            slots = slots.astype(object)
-            slots[always_live] = None
+            slots = np.where(always_live[:, None], np.array(None), slots)
         body["supply_slots"] = [_json_column(day) for day in slots.T]
     return body
 

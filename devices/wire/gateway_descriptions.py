@@ -187,7 +187,8 @@ def _checks(
     yield np.any(np.abs(above_middle) > 0.5, axis=1), "sensor_heights run from 0 to 1"
     yield (batch.room_setback_k > 0) & ~has_whole_week, "room_setback_k needs seven columns of 48-bit comfort_slots"
     yield ~has_valid_supply, "supply_slots needs a 48-bit integer in each of seven columns, or null in all"
-    yield ~batch.supply_slots.any(axis=1), "supply_slots is never live. Give null for a circuit that is always live"
+    never_live = np.asarray(~batch.supply_slots.any(axis=1))
+    yield never_live, "supply_slots is never live. Give null for a circuit that is always live"
     yield ~_has_blocks_of_kind(batch, has_block), "the water_, room_ or core_ columns of its kind are missing"
 
 
