@@ -1,5 +1,6 @@
 """Emulated homes behind a broker, in lockstep with the controller or on the wall clock."""
 
+import math
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
@@ -75,6 +76,7 @@ class Emulator:
         self._outages = outages
         self._start_s = fleet.time_s
         self._reported_s = fleet.time_s
+        self._households_heard_s = -math.inf
         self._energy_kj = np.zeros(len(fleet.ids))  # since the last report
         port.describe(fleet.describe(step_s))
 
@@ -85,6 +87,7 @@ class Emulator:
         while not stopped():
             if not self.port.wait_until_online(WAIT_FOR_CONTROLLER_S):
                 continue
+            self._send_households()
             self.port.tick(now_s, self._send(reports))
             with suppress(TimeoutError):
                 self._obey(self.port.wait_for_done(now_s, TICK_AGAIN_S))
@@ -93,6 +96,7 @@ class Emulator:
 
     def follow(self, clock: WallClock, stop: threading.Event) -> None:
         """Report, and then obey commands as they come until the next report is due on the wall clock."""
+        self._send_households()
         self._send(self._reports())
         self._obey([])
         next_report_s = (self.fleet.time_s // self.step_s + 1) * self.step_s
@@ -126,6 +130,13 @@ class Emulator:
             for device_id, body in garbled:
                 message_count += self.port.send_raw(device_id, body)
         return message_count
+
+    def _send_households(self) -> None:
+        """Publish the households' new requests. If one does not go out, all are sent again the next time."""
+        now_s = self.fleet.time_s
+        requests = self.fleet.household_requests(self._households_heard_s)
+        if all(self.port.send_household(request, now_s) for request in requests):
+            self._households_heard_s = now_s
 
     def _obey(self, commands: list[CommandBatch]) -> None:
         # Even an empty batch is passed on, as that releases the commands which a fault has held back.

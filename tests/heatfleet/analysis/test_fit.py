@@ -100,3 +100,9 @@ def test_measured_records_load_as_they_are_and_beat_persistence(shared_data, tmp
     scores = json.loads((tmp_path / "summary.json").read_text())["held_out"]
     assert [score["horizon_h"] for score in scores if score["model_k"] < score["persistence_k"]] == [1, 6, 24]
     assert "Forecast 6 h before" in (tmp_path / "report.html").read_text()
+
+
+def test_a_heat_pumps_circuit_is_found_by_its_name(room, tmp_path):
+    assert "The heat is 'hvac'." in fitted(room.rename(columns={"heat": "hvac"}), tmp_path).notes
+    with pytest.raises(InputError, match="Choose one of 'heatpump', 'hvac' with --heat"):
+        fitted(room.rename(columns={"heat": "heatpump"}).assign(hvac=room.heat), tmp_path)
