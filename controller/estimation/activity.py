@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.estimation.kernels import TableView, kernel, view, view_type
+from controller.estimation.plausibility import believed_rating_kw
 from controller.estimation.readings import LONG_AGO_S, DevicesView, Readings, ReadingsView
 from controller.estimation.registry import Table, scatter
 from devices.common.columns import Array, Columns, Mask
@@ -15,8 +16,24 @@ from devices.wire.batches import DescriptionBatch, Kind
 PRIOR_WATER_HEATER_LOAD = 0.1  # its mean power as a share of its rating, until that is metered
 PRIOR_ROOM_HEATER_LOAD = 0.3
 
-RUNNING_SHARE = 0.08  # of rated power; less is standby
-LONGEST_DIP_S = 150.0  # a heat pump's compressor pauses for about a minute as a defrost begins
+# A heater runs if it draws this much more than its standby power.
+RUNNING_SHARE = 0.05  # of its rating; an inverter in mild weather turns down to about twice this
+LEAST_RUNNING_KW = 0.08
+MOST_RUNNING_KW = 0.2
+# A power within these shares of the rating may turn out to be standby, such as that of a circulation pump.
+ELEMENT_STANDBY_SHARE = 0.25
+PUMP_STANDBY_SHARE = 0.2
+MOST_STANDBY_KW = 0.45
+STOPS_WITHIN_S = 240.0  # after it is told to
+
+# A *dip* is a pause of a heat pump that may heat. Its compressor makes one as a defrost begins.
+SHORT_DIP_S = 150.0  # no dip this short is a stop
+LONGEST_DIP_S = 720.0  # nor one this short in frosty weather, while its thermostat clearly asks for heat
+DIP_MARGIN = 1.3  # nor one up to this many times the longest from which it was seen to go on
+SHORTEST_REST_S = 300.0  # for a unit that states none
+FROSTY_BELOW_C = 8.0
+ASKS_FOR_HEAT_K = 0.15  # below its room's setpoint
+
 RISING_K = 0.4  # a tank that warms by this between two reports is being heated; well above a probe's noise
 COVERING_SHARE = 0.8  # a report shows a command's effect if this share of the time that it covers came after it
 
@@ -41,6 +58,9 @@ class ActivityState(Columns):
     switched_s: Array  # when it last started or stopped, at the latest
     started_s: Array  # when it last started
     drawing_s: Array  # when it last drew more than standby
+    dipped_s: Array  # when it was last in a dip
+    dip_s: Array  # the longest dip that is no stop, whatever its thermostat asks for
+    short_cycles: Array  # how many of its runs and rests were under their minimum
     idle_kw: Array  # its standby power
     space_on_kw: Array  # what it draws when told to heat its room or core
     water_on_kw: Array  # what it draws when told to heat its tank
@@ -67,7 +87,7 @@ class Activity(Table[ActivityState]):
 
     def prior(self, devices: DescriptionBatch) -> ActivityState:
         count = len(devices)
-        rated_kw = devices.rated_power_kw
+        rated_kw = believed_rating_kw(devices)
         mean_load = np.where(devices.kind == Kind.WATER_HEATER, PRIOR_WATER_HEATER_LOAD, PRIOR_ROOM_HEATER_LOAD)
         return ActivityState(
             power_kw=np.zeros(count),
@@ -75,6 +95,9 @@ class Activity(Table[ActivityState]):
             switched_s=np.full(count, LONG_AGO_S),
             started_s=np.full(count, LONG_AGO_S),
             drawing_s=np.full(count, LONG_AGO_S),
+            dipped_s=np.full(count, LONG_AGO_S),
+            dip_s=np.full(count, SHORT_DIP_S, np.float32),
+            short_cycles=np.zeros(count, np.float32),
             idle_kw=np.zeros(count),
             space_on_kw=rated_kw.copy(),
             water_on_kw=rated_kw.copy(),
@@ -102,7 +125,7 @@ class Activity(Table[ActivityState]):
         """The devices that are heating their room, or charging their core."""
         return self.state.running & ~self.state.to_water
 
-    def advance(self, readings: Readings, now_s: float, step_s: float) -> Mask:
+    def advance(self, readings: Readings, outdoor_c: float, now_s: float, step_s: float) -> Mask:
         """Work out what each heater is doing. Return the devices whose power is read from a meter, and not guessed.
 
         Unlike in `Estimator.metered`, a reading from before the last command does not count here.
@@ -112,12 +135,23 @@ class Activity(Table[ActivityState]):
         devices = view(DevicesView, self.devices)
         is_pump = self.devices.kind == Kind.HEAT_PUMP
         under_command = self.state.valid_until_s >= now_s
-        power_is_read = _follow_power(
-            activity, reported, devices, is_pump, under_command, readings.current(now_s), now_s
-        )
-        _follow_runs(activity, reported, devices, is_pump, under_command, power_is_read, LONG_AGO_S, now_s, step_s)
+        holds = readings.current(now_s) | (readings.reports_on_change & readings.is_recent(reported.seen_s, now_s))
+        power_is_read = _follow_power(activity, reported, devices, is_pump, under_command, holds, now_s)
+        frosty = bool(outdoor_c < FROSTY_BELOW_C)
+        drawing = _find_drawing(activity, reported, devices, is_pump, under_command, power_is_read, now_s)
+        was_running = self.state.running.copy()
+        _follow_runs(activity, reported, devices, is_pump, under_command, drawing, frosty, LONG_AGO_S, now_s)
+        _learn_powers(activity, reported, under_command, power_is_read, drawing, was_running, step_s)
         _watch_obedience(activity, reported, devices, is_pump, power_is_read & under_command, now_s)
         return power_is_read
+
+    def forget_powers(self, devices: Mask) -> None:
+        """Go back to the priors for what was learned from these devices' meters."""
+        prior = self.prior(self.devices.take(devices))
+        self.state.idle_kw[devices] = prior.idle_kw
+        self.state.space_on_kw[devices] = prior.space_on_kw
+        self.state.water_on_kw[devices] = prior.water_on_kw
+        self.state.mean_kw[devices] = prior.mean_kw
 
     def record(self, told: Mask, on: Mask, water: Mask, room_c: Array, now_s: float, valid_until_s: Array) -> None:
         """Note the commands just sent. Every device outside `told` is on its own thermostat."""
@@ -166,9 +200,9 @@ def _follow_power(
         told_s = activity.told_s[row]
         needed_s = min(COVERING_SHARE * readings.gap_s[row], now_s - told_s)
         covers_command = not under_command[row] or readings.seen_s[row] - told_s >= needed_s
-        power_is_read[row] = covers_command and current[row] and not np.isnan(readings.power_kw[row])
+        power_is_read[row] = covers_command and current[row] and not np.isnan(readings.drawn_kw[row])
         if power_is_read[row]:
-            activity.power_kw[row] = readings.power_kw[row]
+            activity.power_kw[row] = readings.drawn_kw[row]
             continue
 
         if under_command[row]:
@@ -191,44 +225,112 @@ def _thermostat_is_on(read_c: float, setpoint_c: float, deadband_k: float, was_o
 
 
 @kernel
-def _follow_runs(
+def _find_drawing(
     activity: TableView,
     readings: TableView,
     devices: TableView,
     is_pump: Mask,
     under_command: Mask,
     power_is_read: Mask,
+    now_s: float,
+) -> Mask:
+    """Return the heaters that draw more than standby. A low power that cannot be heating is taken for standby."""
+    drawing = np.empty(len(power_is_read), np.bool_)
+    for row in range(len(drawing)):
+        power_kw = activity.power_kw[row]
+        rated_kw = devices.rated_power_kw[row]
+        margin_kw = min(max(RUNNING_SHARE * rated_kw, LEAST_RUNNING_KW), MOST_RUNNING_KW)
+        drawing[row] = power_kw > activity.idle_kw[row] + margin_kw
+        if not (drawing[row] and power_is_read[row] and power_kw < MOST_STANDBY_KW):
+            continue
+        if not is_pump[row]:
+            drawing[row] = power_kw > ELEMENT_STANDBY_SHARE * rated_kw
+            continue
+        held_off = under_command[row] and not activity.told_on[row]
+        had_time_to_stop = readings.seen_s[row] - activity.told_s[row] >= STOPS_WITHIN_S
+        if held_off and had_time_to_stop and power_kw < PUMP_STANDBY_SHARE * rated_kw:
+            activity.idle_kw[row] = power_kw
+            drawing[row] = False
+    return drawing
+
+
+@kernel
+def _follow_runs(
+    activity: TableView,
+    readings: TableView,
+    devices: TableView,
+    is_pump: Mask,
+    under_command: Mask,
+    drawing: Mask,
+    frosty: bool,
     never_s: float,
     now_s: float,
+) -> None:
+    """Note starts and stops. A heat pump goes on running through a dip."""
+    for row in range(len(drawing)):
+        was_running = activity.running[row]
+        paused_s = now_s - activity.drawing_s[row]
+        dipping = False
+        starts = drawing[row] and not was_running
+        may_heat = activity.told_on[row] or not under_command[row]
+        if is_pump[row] and may_heat and not drawing[row] and was_running:
+            may_defrost = frosty and _asks_for_heat(activity, readings, devices, under_command, row)
+            dipping = paused_s < (LONGEST_DIP_S if may_defrost else activity.dip_s[row])
+        elif is_pump[row] and may_heat and drawing[row] and activity.dipped_s[row] > activity.drawing_s[row]:
+            # It goes on after a dip. One that lasted as long as a rest may have been a stop after all.
+            if paused_s < max(devices.min_off_s[row], SHORTEST_REST_S):
+                activity.dip_s[row] = max(activity.dip_s[row], min(DIP_MARGIN * paused_s, LONGEST_DIP_S))
+            else:
+                starts = True
+        if drawing[row]:
+            activity.drawing_s[row] = now_s
+        if dipping:
+            activity.dipped_s[row] = now_s
+        running = drawing[row] or dipping
+        activity.running[row] = running
+
+        if running != was_running and activity.started_s[row] != never_s:
+            shortest_s = devices.min_on_s[row] if was_running else devices.min_off_s[row]
+            if now_s - activity.switched_s[row] + readings.gap_s[row] < shortest_s:
+                activity.short_cycles[row] += 1
+        first_report = readings.fresh[row] and activity.switched_s[row] == never_s
+        if starts or running != was_running or first_report:
+            activity.switched_s[row] = now_s
+        if starts:
+            activity.started_s[row] = now_s
+
+
+@kernel
+def _asks_for_heat(activity: TableView, readings: TableView, devices: TableView, under_command: Mask, row: int) -> bool:
+    """Return whether a heat pump's own thermostat has no reason to stop it."""
+    if activity.to_water[row]:
+        return readings.low_c[row] < devices.water_default_setpoint_c[row] - devices.water_deadband_k[row]
+    lowest_default_c = devices.room_default_setpoint_c[row] - devices.room_setback_k[row] - devices.room_deadband_k[row]
+    setpoint_c = activity.told_room_c[row] if under_command[row] else lowest_default_c
+    return readings.room_c[row] < setpoint_c - ASKS_FOR_HEAT_K
+
+
+@kernel
+def _learn_powers(
+    activity: TableView,
+    readings: TableView,
+    under_command: Mask,
+    power_is_read: Mask,
+    drawing: Mask,
+    was_running: Mask,
     step_s: float,
 ) -> None:
-    """Note starts and stops, and learn what each heater draws when idle, when on, and on average."""
+    """Learn what each heater draws when idle, when on, and on average."""
     idle_weight = min(step_s / IDLE_POWER_MEMORY_S, 1.0)
     on_weight = min(step_s / ON_POWER_MEMORY_S, MOST_ON_POWER_WEIGHT)
     mean_weight = min(step_s / MEAN_POWER_MEMORY_S, 1.0)
     for row in range(len(power_is_read)):
-        power_kw = activity.power_kw[row]
-        was_running = activity.running[row]
-        drawing = power_kw > RUNNING_SHARE * devices.rated_power_kw[row]
-        if drawing:
-            activity.drawing_s[row] = now_s
-        may_heat = activity.told_on[row] or not under_command[row]
-        drew_lately = now_s - activity.drawing_s[row] < LONGEST_DIP_S
-        defrosting = is_pump[row] and was_running and may_heat and drew_lately
-        running = drawing or defrosting
-        activity.running[row] = running
-
-        first_report = readings.fresh[row] and activity.switched_s[row] == never_s
-        if running != was_running or first_report:
-            activity.switched_s[row] = now_s
-        if running and not was_running:
-            activity.started_s[row] = now_s
-
         if not power_is_read[row]:
             continue
-        if not running and not was_running:
+        power_kw = activity.power_kw[row]
+        if not activity.running[row] and not was_running[row]:
             activity.idle_kw[row] += idle_weight * (power_kw - activity.idle_kw[row])
-        if drawing and was_running and readings.fresh[row]:
+        if drawing[row] and was_running[row] and readings.fresh[row]:
             on_kw = activity.water_on_kw if activity.to_water[row] else activity.space_on_kw
             # On its own thermostat a modulating heat pump runs below what a command gets from it.
             if (under_command[row] and activity.told_on[row]) or power_kw > on_kw[row]:

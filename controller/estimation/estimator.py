@@ -16,6 +16,7 @@ from controller.estimation.activity import Activity
 from controller.estimation.cop import EMITTER_COP_LOSS, relative_cop
 from controller.estimation.draw_profiles import DrawProfiles, profile_hour
 from controller.estimation.households import Households
+from controller.estimation.meters import Meters
 from controller.estimation.part_load import PartLoad
 from controller.estimation.pumps import Pumps
 from controller.estimation.readings import LONGEST_GAP_S, Readings
@@ -42,6 +43,7 @@ class Estimator:
     def __init__(self) -> None:
         self.registry = Registry()
         self.readings = Readings()
+        self.meters = Meters()
         self.activity = Activity()
         self.tanks = Tanks()
         self.draw_profiles = DrawProfiles()
@@ -82,7 +84,10 @@ class Estimator:
         hour = int(profile_hour(step_began_week_s)[0])
         sensors_report = self.readings.is_recent(self.readings.state.sensed_s, now_s)
 
-        power_is_read = self.activity.advance(self.readings, now_s, step_s)
+        found_wrong = self.meters.advance(self.readings.state, self.activity.state, now_s, step_s)
+        if found_wrong.any():
+            self.activity.forget_powers(found_wrong)
+        power_is_read = self.activity.advance(self.readings, outdoor_c, now_s, step_s)
         self._advance_tanks(sensors_report, hour, outdoor_c, now_s, step_s)
         self._advance_pumps(power_is_read, week_s, now_s, step_s)
         heat = self._advance_rooms(outdoor_c, forecast.sun_kw_m2[0], step_s)

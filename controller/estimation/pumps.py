@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.estimation.activity import RUNNING_SHARE, ActivityState
+from controller.estimation.activity import ActivityState
 from controller.estimation.registry import Table, heats_room
 from devices.common.columns import Array, Columns, Mask
 from devices.common.schedule import DAY_S, HOUR_S, MINUTE_S
@@ -31,11 +31,31 @@ ON_OFF_STOPS = 3  # a setback stops an inverter from a high load too, so one sto
 NEAR_SETPOINT_K = 0.3
 ON_OFF_AFTER_S = 2 * HOUR_S  # near its setpoint; the slowest room controller has turned down by then
 
+# A unit *floats* if its room controller only turns it down as the room passes the setpoint, where a thermostat would
+# stop it.
+PAST_SETPOINT_K = 0.3
+FLOATS_AFTER_S = 900.0  # of running there, beyond its minimum run
+CUT_OUT_WITHIN_K = 0.7  # a stop further above the setpoint follows a drop of the setpoint, which stops any unit
+SURE_CUT_OUTS = 2
+
 # The least load, below which a unit stops.
 USUAL_LEAST_LOAD = 0.32  # most inverters turn down to about 30% (Patteeuw 2016, §3.5)
 PROBING_LOAD = 0.05  # it is asked for this much less than the lowest that was seen, to find out whether it can
 LOWEST_LEAST_LOAD = 0.1
 STOP_MEMORY_S = DAY_S
+# A floating unit gives no sign that it is about to stall, so it is kept clear of the load at which it did.
+STALL_CLEARANCE = 1.15
+STALL_CLEARANCE_LOAD = 0.025
+STALL_MEMORY_S = 10 * DAY_S
+MOST_STALL_OVER_LOWEST = 1.25  # a stop from a higher load came of too steep a descent
+
+# The backup heater, which comes on when the setpoint is far above the room.
+HIGHEST_OFFSET_K = 1.3  # most come on from about 1.7 K
+LEAST_HIGHEST_OFFSET_K = 0.4
+BELOW_BACKUP_K = 0.25  # the offset is kept this far below one that brought it on
+OFFSET_RECOVERY_K_PER_S = 0.02 / DAY_S
+BACKUP_JUMP_KW = 1.8  # where the rating includes the backup heater, that shows as a jump of at least this power
+BACKUP_JUMP_FACTOR = 2.0  # and to this many times the load
 
 # The top load, at which it runs flat out.
 PUSHED_K = 0.9  # a setpoint this far above the room asks for all that a unit has
@@ -59,6 +79,9 @@ class Modulation(Columns):
     near_setpoint_s: Array  # for how long it has run where an inverter would turn down
     has_meter: Mask  # it has reported its power
     held_k: Array  # the room less the setpoint, while the unit modulates on its own
+    past_setpoint_s: Array  # for how long it has run with its room above the setpoint
+    stall_load: Array  # the load from which it last stopped by itself while floating, slowly forgotten
+    highest_offset_k: Array  # the furthest above its room that a setpoint leaves its backup heater off
 
 
 def heats_room_by_pump(devices: DescriptionBatch) -> Mask:
@@ -83,6 +106,9 @@ class Pumps(Table[Modulation]):
             near_setpoint_s=np.zeros(count),
             has_meter=np.zeros(count, bool),
             held_k=np.zeros(count),
+            past_setpoint_s=np.zeros(count),
+            stall_load=np.zeros(count),
+            highest_offset_k=np.full(count, HIGHEST_OFFSET_K),
         )
 
     @property
@@ -101,10 +127,24 @@ class Pumps(Table[Modulation]):
         return state.has_meter & (self.turns_down | (state.cut_outs < stops_needed))
 
     @property
+    def floats(self) -> Mask:
+        return self.state.past_setpoint_s >= FLOATS_AFTER_S
+
+    @property
+    def stops_at_setpoint(self) -> Mask:
+        """The units whose thermostat is known to stop them once the room reaches the setpoint."""
+        return (self.state.cut_outs >= SURE_CUT_OUTS) & ~self.floats
+
+    @property
     def least_load(self) -> Array:
         """The lowest load that each unit can hold. An on/off unit has only its top load."""
         state = self.state
-        return np.where(self.modulates, np.minimum(state.least_load, state.top_load), state.top_load)
+        clear_of_stall = STALL_CLEARANCE * state.stall_load + STALL_CLEARANCE_LOAD
+        least_load = np.where(self.floats, np.maximum(self._hoped_load(), clear_of_stall), state.least_load)
+        return np.where(self.modulates, np.minimum(least_load, state.top_load), state.top_load)
+
+    def _hoped_load(self) -> Array:
+        return np.fmin(USUAL_LEAST_LOAD, self.state.lowest_load - PROBING_LOAD).clip(LOWEST_LEAST_LOAD)
 
     def advance(
         self, activity: ActivityState, metered: Mask, above_setpoint_k: Array, now_s: float, step_s: float
@@ -120,21 +160,47 @@ class Pumps(Table[Modulation]):
         was_heating = ~np.isnan(state.load)
         stopped_by_itself = was_heating & ~running & (told_to_heat | ~commanded)
 
-        self._learn_from_stops(stopped_by_itself, above_setpoint_k > -AT_SETPOINT_K, step_s)
-        self._follow_load(seen_heating, activity.power_kw[rows] / self.devices.rated_power_kw, step_s)
+        metered_load = activity.power_kw[rows] / self.devices.rated_power_kw
+        drawing = seen_heating & (activity.drawing_s[rows] == now_s)
+
+        self._learn_from_stops(stopped_by_itself, above_setpoint_k, step_s)
+        self._learn_backup(drawing & told_to_heat, metered_load, -above_setpoint_k, step_s)
+        self._follow_load(seen_heating, np.where(drawing, metered_load, 0.0), step_s)
+        past_minimum_run = drawing & (state.heating_s > self.devices.min_on_s + SETTLED_S)
+        self._learn_floating(past_minimum_run & (above_setpoint_k > PAST_SETPOINT_K), step_s)
         self._learn_range(step_s)
         state.near_setpoint_s[seen_heating & (above_setpoint_k > -NEAR_SETPOINT_K)] += step_s
         self._learn_top_load(above_setpoint_k <= -PUSHED_K, step_s)
         self._learn_held_temperature(~commanded, above_setpoint_k, step_s)
 
-    def _learn_from_stops(self, stopped: Mask, at_setpoint: Mask, step_s: float) -> None:
+    def _learn_from_stops(self, stopped: Mask, above_setpoint_k: Array, step_s: float) -> None:
         """A unit stops either because a thermostat cuts it out, or because it is asked for less than it can give."""
         state = self.state
-        hoped_load = np.fmin(USUAL_LEAST_LOAD, state.lowest_load - PROBING_LOAD).clip(LOWEST_LEAST_LOAD)
-        state.least_load[:] += (hoped_load - state.least_load) * min(step_s / STOP_MEMORY_S, 1.0)
+        state.least_load[:] += (self._hoped_load() - state.least_load) * min(step_s / STOP_MEMORY_S, 1.0)
+        state.stall_load[:] *= 1 - step_s / STALL_MEMORY_S
+        if not stopped.any():
+            return
         turned_down = state.load < TURNED_DOWN_LOAD
+        at_setpoint = (above_setpoint_k > -AT_SETPOINT_K) & (above_setpoint_k < CUT_OUT_WITHIN_K)
         state.cut_outs[stopped & at_setpoint & ~turned_down] += 1
         np.copyto(state.least_load, np.maximum(state.least_load, state.load), where=stopped & turned_down)
+        stall_load = np.fmin(state.load, MOST_STALL_OVER_LOWEST * state.lowest_load)
+        np.copyto(state.stall_load, np.maximum(state.stall_load, stall_load), where=stopped & self.floats & turned_down)
+
+    def _learn_floating(self, past_setpoint: Mask, step_s: float) -> None:
+        """Only one unbroken stretch counts, since a heat pump that serves its tank may be taken to heat its room."""
+        state = self.state
+        unbroken_s = np.where(past_setpoint, state.past_setpoint_s + step_s, 0.0)
+        np.copyto(state.past_setpoint_s, unbroken_s, where=~self.floats)
+
+    def _learn_backup(self, told_to_heat: Mask, metered_load: Array, offset_k: Array, step_s: float) -> None:
+        state = self.state
+        jump_kw = (metered_load - state.load) * self.devices.rated_power_kw
+        jumped = (jump_kw > BACKUP_JUMP_KW) & (metered_load > BACKUP_JUMP_FACTOR * state.load)
+        backup_runs = told_to_heat & ((metered_load > BACKUP_LOAD) | (jumped & (state.heating_s > STEADY_S)))
+        safe_k = np.maximum(offset_k - BELOW_BACKUP_K, LEAST_HIGHEST_OFFSET_K)
+        recovered_k = np.minimum(state.highest_offset_k + OFFSET_RECOVERY_K_PER_S * step_s, HIGHEST_OFFSET_K)
+        state.highest_offset_k[:] = np.where(backup_runs, np.fmin(recovered_k, safe_k), recovered_k)
 
     def _follow_load(self, heating: Mask, metered_load: Array, step_s: float) -> None:
         state = self.state
@@ -142,7 +208,7 @@ class Pumps(Table[Modulation]):
         most_change = FASTEST_CHANGE_PER_S * step_s
         followed = state.load + np.clip(metered_load - state.load, -most_change, most_change)
         followed = np.where(np.isnan(followed), metered_load, followed)
-        compressor_alone = (metered_load > RUNNING_SHARE) & (metered_load < BACKUP_LOAD)
+        compressor_alone = (metered_load > 0) & (metered_load < BACKUP_LOAD)
         followed = np.where(compressor_alone, followed, state.load)
         state.load[:] = np.where(state.heating_s > SETTLED_S, followed, np.nan)
 

@@ -10,7 +10,7 @@ import numpy as np
 from controller.estimation.kernels import TableView, kernel, view, view_type
 from controller.estimation.registry import Table
 from devices.common.columns import Array, Columns, Mask, Rows
-from devices.common.schedule import HOUR_S
+from devices.common.schedule import DAY_S, HOUR_S
 from devices.wire.batches import DescriptionBatch, TelemetryBatch
 
 LONG_AGO_S = -1e12  # the time of something that has not happened yet
@@ -23,6 +23,15 @@ GAP_LEARNING_SHARE = 0.25  # the weight of the latest gap in the usual one
 CURRENT_FOR_GAPS = 1.5  # a report stands for the present during this many of the device's usual gaps
 SILENT_AFTER_GAPS = 3  # a device is silent after this many of its usual gaps without a report
 SILENT_AFTER_S = 180.0  # but never sooner than this
+
+# A device that reports only on a change leaves long *pauses*, again and again. An outage is one pause.
+PAUSE_FROM_GAPS = 2.5
+LONGEST_PAUSE_S = 6 * HOUR_S
+PAUSE_MEMORY_S = DAY_S
+HABITUAL_PAUSES = 3.5  # within that memory
+PATIENCE_PAUSES = 2  # such a device is silent after this many times its longest pause
+LONGEST_PAUSE_MEMORY_S = 7 * DAY_S
+ON_CHANGE_PAUSED_SHARE = 0.15  # of the time; lost messages make up less
 
 # Which values are credible. These limits are assumptions too.
 LOWEST_POWER_KW = -0.25  # a meter may read a little below zero
@@ -46,6 +55,8 @@ class ReadingsState(Columns):
     gap_s: Array  # the usual time between its reports
     fresh: Mask  # it has reported since the estimates were last advanced
     power_kw: Array  # its electric power; NaN without a meter
+    reported_kw: Array  # the power as it was reported, whether credible or not
+    drawn_kw: Array  # `power_kw`, or the steadier power that `meters` finds behind a coarse energy counter
     energy_kwh: Array  # its energy meter's count
     low_c: Array  # the tank's lowest sensor, which is the thermostat's
     top_c: Array  # the tank's highest sensor
@@ -53,6 +64,9 @@ class ReadingsState(Columns):
     charge: Array  # how full a storage heater's core is, from 0 to 1
     sensed_s: Array  # when every sensor that guards comfort last gave a credible value
     overridden: Mask  # a person has taken over, so the device ignores commands
+    pauses: Array  # how many pauses its sensors have lately left
+    longest_pause_s: Array  # the longest of them, slowly forgotten
+    paused_share: Array  # the share of the time that its reports lately spent in pauses
 
 
 ReadingsView = view_type("ReadingsView", ReadingsState, __name__)
@@ -75,6 +89,8 @@ class Readings(Table[ReadingsState]):
             gap_s=devices.report_s.copy(),
             fresh=np.zeros(count, bool),
             power_kw=np.full(count, np.nan),
+            reported_kw=np.full(count, np.nan, np.float32),
+            drawn_kw=np.full(count, np.nan),
             energy_kwh=np.full(count, np.nan),
             low_c=np.full(count, np.nan),
             top_c=np.full(count, np.nan),
@@ -82,6 +98,9 @@ class Readings(Table[ReadingsState]):
             charge=np.full(count, np.nan),
             sensed_s=np.full(count, LONG_AGO_S),
             overridden=np.zeros(count, bool),
+            pauses=np.zeros(count, np.float32),
+            longest_pause_s=np.zeros(count, np.float32),
+            paused_share=np.zeros(count, np.float32),
         )
 
     def derive(self) -> None:
@@ -125,7 +144,12 @@ class Readings(Table[ReadingsState]):
 
     def is_recent(self, last_s: Array, now_s: float) -> Mask:
         """Return the devices for which the time `last_s` is too recent for them to count as silent."""
-        return _are_recent(last_s, self.state.gap_s, self.devices.report_s, float(now_s))
+        return _are_recent(last_s, view(ReadingsView, self.state), self.devices.report_s, float(now_s))
+
+    @property
+    def reports_on_change(self) -> Mask:
+        """The devices that are quiet for much of the time. Their readings hold, but prove nothing about the present."""
+        return (self.state.pauses >= HABITUAL_PAUSES) & (self.state.paused_share > ON_CHANGE_PAUSED_SHARE)
 
 
 @kernel
@@ -161,6 +185,7 @@ def _take_power(
         if not is_last[report]:
             continue
         power_kw = reports.power_kw[report]
+        readings.reported_kw[row] = power_kw
         if np.isnan(power_kw):
             interval_h = max(now_s - readings.seen_s[row], SHORTEST_ENERGY_INTERVAL_S) / HOUR_S
             power_kw = (reports.energy_kwh[report] - readings.energy_kwh[row]) / interval_h
@@ -204,7 +229,19 @@ def _take_sensors(
         room_unread = np.isnan(room_c) and not np.isnan(devices.room_min_c[row])
         core_unread = np.isnan(charge) and not np.isnan(devices.core_capacity_kwh[row])
         if not (tank_unread or room_unread or core_unread):
+            sensed_gap_s = now_s - readings.sensed_s[row]
             readings.sensed_s[row] = now_s
+            if 0 < sensed_gap_s <= LONGEST_PAUSE_S:
+                is_pause = _is_pause(sensed_gap_s, readings.gap_s[row])
+                pauses = readings.pauses[row] * (1 - sensed_gap_s / PAUSE_MEMORY_S)
+                longest_s = readings.longest_pause_s[row] * (1 - sensed_gap_s / LONGEST_PAUSE_MEMORY_S)
+                readings.pauses[row] = pauses + 1 if is_pause else pauses
+                readings.longest_pause_s[row] = max(longest_s, sensed_gap_s)
+
+
+@kernel
+def _is_pause(gap_s: float, usual_gap_s: float) -> bool:
+    return gap_s > max(PAUSE_FROM_GAPS * usual_gap_s, SILENT_AFTER_S)
 
 
 @kernel
@@ -234,6 +271,9 @@ def _take_times(
         if not is_last[report]:
             continue
         gap_s = now_s - readings.seen_s[row]
+        if 0 < gap_s <= LONGEST_PAUSE_S:
+            paused = 1.0 if _is_pause(gap_s, readings.gap_s[row]) else 0.0
+            readings.paused_share[row] += gap_s / PAUSE_MEMORY_S * (paused - readings.paused_share[row])
         if 0 < gap_s <= LONGEST_GAP_S:
             readings.gap_s[row] += GAP_LEARNING_SHARE * (gap_s - readings.gap_s[row])
         readings.seen_s[row] = now_s
@@ -243,9 +283,12 @@ def _take_times(
 
 
 @kernel
-def _are_recent(last_s: Array, gap_s: Array, report_s: Array, now_s: float) -> Mask:
+def _are_recent(last_s: Array, readings: TableView, report_s: Array, now_s: float) -> Mask:
     recent = np.empty(len(last_s), np.bool_)
     for row in range(len(last_s)):
-        usual_gap_s = max(gap_s[row], report_s[row])
-        recent[row] = now_s - last_s[row] <= max(SILENT_AFTER_GAPS * usual_gap_s, SILENT_AFTER_S)
+        usual_gap_s = max(readings.gap_s[row], report_s[row])
+        patience_s = max(SILENT_AFTER_GAPS * usual_gap_s, SILENT_AFTER_S)
+        if readings.pauses[row] >= HABITUAL_PAUSES:
+            patience_s = max(patience_s, min(PATIENCE_PAUSES * readings.longest_pause_s[row], LONGEST_PAUSE_S))
+        recent[row] = now_s - last_s[row] <= patience_s
     return recent
