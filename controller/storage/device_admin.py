@@ -16,7 +16,7 @@ from devices.wire.per_device import supply_hours
 # A shard's tables, under their stored names. The first kind changes with every step, and holds the cycle timers.
 EVERY_STEP = ("activity", "readings", "tanks", "thermostats", "dispatcher", "debts", "steering", "households")
 # The second kind holds descriptions and what is learned over days. `habits` is the stored name of the draw profiles.
-TIMELESS_TABLES = ("devices", "habits", "rooms", "pumps", "part_load")
+TIMELESS_TABLES = ("devices", "habits", "rooms", "pumps", "part_load", "meters")
 
 # What an operator reads about why a device has its setpoint.
 EXPLANATIONS = {

@@ -11,10 +11,13 @@ from devices.wire.batches import Kind
 
 
 class PlainActivity(Activity):
-    def advance(self, readings: Readings, now_s: float, step_s: float) -> Mask:
+    def advance(self, readings: Readings, outdoor_c: float, now_s: float, step_s: float) -> Mask:
         commanded = self.state.valid_until_s >= now_s
         metered = self._follow_power(readings, commanded, now_s)
-        self._follow_runs(readings.state, commanded, metered, now_s, step_s)
+        drawing = self._find_drawing(readings.state, commanded, metered)
+        was_running = self.state.running.copy()
+        self._follow_runs(readings.state, commanded, drawing, outdoor_c, now_s)
+        self._learn_powers(readings.state, commanded, metered, drawing, was_running, step_s)
         self._watch_obedience(metered & commanded, readings.state, now_s)
         return metered
 
@@ -28,11 +31,12 @@ class PlainActivity(Activity):
 
         needed_s = np.minimum(limits.COVERING_SHARE * reported.gap_s, now_s - activity.told_s)
         covers_command = ~commanded | (reported.seen_s - activity.told_s >= needed_s)
-        metered = covers_command & ~np.isnan(reported.power_kw) & readings.current(now_s)
+        holds = readings.current(now_s) | (readings.reports_on_change & readings.is_recent(reported.seen_s, now_s))
+        metered = covers_command & ~np.isnan(reported.drawn_kw) & holds
         heats = np.where(commanded, activity.told_on, self._own_thermostat_heats(reported))
         on_kw = np.where(activity.to_water, activity.water_on_kw, activity.space_on_kw)
         expected_kw = np.where(heats, on_kw, 0.0)
-        activity.power_kw[:] = np.where(metered, reported.power_kw, expected_kw)
+        activity.power_kw[:] = np.where(metered, reported.drawn_kw, expected_kw)
         return metered
 
     def _tank_thermostat_is_on(self, low_c: Array) -> Mask:
@@ -45,34 +49,67 @@ class PlainActivity(Activity):
         room_on = reported.room_c < self.devices.room_default_setpoint_c - margin_k
         return self._tank_thermostat_is_on(reported.low_c) | (room_on & (self.devices.kind == Kind.HEAT_PUMP))
 
+    def _find_drawing(self, reported: ReadingsState, commanded: Mask, metered: Mask) -> Mask:
+        activity = self.state
+        rated_kw = self.devices.rated_power_kw
+        is_pump = self.devices.kind == Kind.HEAT_PUMP
+        margin_kw = (limits.RUNNING_SHARE * rated_kw).clip(limits.LEAST_RUNNING_KW, limits.MOST_RUNNING_KW)
+        drawing = activity.power_kw > activity.idle_kw + margin_kw
+        low = drawing & metered & (activity.power_kw < limits.MOST_STANDBY_KW)
+        element_idles = low & ~is_pump & (activity.power_kw <= limits.ELEMENT_STANDBY_SHARE * rated_kw)
+        long_held_off = commanded & ~activity.told_on & (reported.seen_s - activity.told_s >= limits.STOPS_WITHIN_S)
+        pump_idles = low & is_pump & long_held_off & (activity.power_kw < limits.PUMP_STANDBY_SHARE * rated_kw)
+        activity.idle_kw[pump_idles] = activity.power_kw[pump_idles]
+        return drawing & ~element_idles & ~pump_idles
+
     def _follow_runs(
-        self, reported: ReadingsState, commanded: Mask, metered: Mask, now_s: float, step_s: float
+        self, reported: ReadingsState, commanded: Mask, drawing: Mask, outdoor_c: float, now_s: float
     ) -> None:
         activity = self.state
-        drawing = activity.power_kw > limits.RUNNING_SHARE * self.devices.rated_power_kw
+        devices = self.devices
+        was_running = activity.running.copy()
+        paused_s = now_s - activity.drawing_s
+        may_pump = (devices.kind == Kind.HEAT_PUMP) & (activity.told_on | ~commanded)
+        may_defrost = self._asks_for_heat(reported, commanded) & (outdoor_c < limits.FROSTY_BELOW_C)
+        longest_dip_s = np.where(may_defrost, limits.LONGEST_DIP_S, activity.dip_s)
+        dipping = may_pump & ~drawing & was_running & (paused_s < longest_dip_s)
+        goes_on = may_pump & drawing & (activity.dipped_s > activity.drawing_s)
+        had_a_rest = paused_s >= np.maximum(devices.min_off_s, limits.SHORTEST_REST_S)
+        seen_dip_s = np.minimum(limits.DIP_MARGIN * paused_s, limits.LONGEST_DIP_S)
+        activity.dip_s[goes_on & ~had_a_rest] = np.maximum(activity.dip_s, seen_dip_s)[goes_on & ~had_a_rest]
         activity.drawing_s[drawing] = now_s
-        running = drawing | self._defrosting(commanded, now_s)
-        first_report = reported.fresh & (activity.switched_s == LONG_AGO_S)
-        activity.switched_s[(running != activity.running) | first_report] = now_s
-        activity.started_s[running & ~activity.running] = now_s
+        activity.dipped_s[dipping] = now_s
+        activity.running[:] = drawing | dipping
 
-        idle = metered & ~running & ~activity.running
+        switched = activity.running != was_running
+        shortest_s = np.where(was_running, devices.min_on_s, devices.min_off_s)
+        too_soon = now_s - activity.switched_s + reported.gap_s < shortest_s
+        activity.short_cycles[switched & too_soon & (activity.started_s != LONG_AGO_S)] += 1
+        starts = (drawing & ~was_running) | (goes_on & had_a_rest)
+        first_report = reported.fresh & (activity.switched_s == LONG_AGO_S)
+        activity.switched_s[starts | switched | first_report] = now_s
+        activity.started_s[starts] = now_s
+
+    def _asks_for_heat(self, reported: ReadingsState, commanded: Mask) -> Mask:
+        devices = self.devices
+        tank_asks = reported.low_c < devices.water_default_setpoint_c - devices.water_deadband_k
+        lowest_default_c = devices.room_default_setpoint_c - devices.room_setback_k - devices.room_deadband_k
+        setpoint_c = np.where(commanded, self.state.told_room_c, lowest_default_c)
+        return np.where(self.state.to_water, tank_asks, reported.room_c < setpoint_c - limits.ASKS_FOR_HEAT_K)
+
+    def _learn_powers(
+        self, reported: ReadingsState, commanded: Mask, metered: Mask, drawing: Mask, was_running: Mask, step_s: float
+    ) -> None:
+        activity = self.state
+        idle = metered & ~activity.running & ~was_running
         self._learn(activity.idle_kw, idle, min(step_s / limits.IDLE_POWER_MEMORY_S, 1.0))
         self._learn(activity.mean_kw, metered, min(step_s / limits.MEAN_POWER_MEMORY_S, 1.0))
-        steady = metered & reported.fresh & drawing & activity.running
+        steady = metered & reported.fresh & drawing & was_running
         on_weight = min(step_s / limits.ON_POWER_MEMORY_S, limits.MOST_ON_POWER_WEIGHT)
         for on_kw, mode in ((activity.water_on_kw, activity.to_water), (activity.space_on_kw, ~activity.to_water)):
             # On its own thermostat a modulating heat pump runs below what a command gets from it.
             telling = (commanded & activity.told_on) | (activity.power_kw > on_kw)
             self._learn(on_kw, steady & mode & telling, on_weight)
-        activity.running[:] = running
-
-    def _defrosting(self, commanded: Mask, now_s: float) -> Mask:
-        """A heat pump that may heat still counts as running through a short pause, as when a defrost begins."""
-        activity = self.state
-        may_heat = activity.told_on | ~commanded
-        drew_lately = now_s - activity.drawing_s < limits.LONGEST_DIP_S
-        return (self.devices.kind == Kind.HEAT_PUMP) & activity.running & may_heat & drew_lately
 
     def _learn(self, mean_kw: Array, chosen: Mask, weight: float) -> None:
         mean_kw[chosen] += weight * (self.state.power_kw - mean_kw)[chosen]

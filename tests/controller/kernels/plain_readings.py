@@ -27,7 +27,13 @@ class PlainReadings(Readings):
 
     def is_recent(self, last_s: Array, now_s: float) -> Mask:
         usual_gap_s = np.maximum(self.state.gap_s, self.devices.report_s)
-        return now_s - last_s <= np.maximum(limits.SILENT_AFTER_GAPS * usual_gap_s, limits.SILENT_AFTER_S)
+        patience_s = np.maximum(limits.SILENT_AFTER_GAPS * usual_gap_s, limits.SILENT_AFTER_S)
+        for_pauses_s = np.minimum(limits.PATIENCE_PAUSES * self.state.longest_pause_s, limits.LONGEST_PAUSE_S)
+        pauses_often = self.state.pauses >= limits.HABITUAL_PAUSES
+        return now_s - last_s <= np.where(pauses_often, np.maximum(patience_s, for_pauses_s), patience_s)
+
+    def _is_pause(self, gap_s: Array, rows: Rows) -> Mask:
+        return gap_s > np.maximum(limits.PAUSE_FROM_GAPS * self.state.gap_s[rows], limits.SILENT_AFTER_S)
 
     def _are_new(self, rows: Rows, stamp_s: Array, now_s: float) -> Mask:
         after_last_s = stamp_s - self.state.stamp_s[rows]
@@ -45,6 +51,7 @@ class PlainReadings(Readings):
         highest_kw = limits.HIGHEST_POWER_FACTOR * self.devices.rated_power_kw[rows] + limits.BACKUP_ELEMENT_KW
         credible = (power_kw > limits.LOWEST_POWER_KW) & (power_kw <= highest_kw)
         readings.power_kw[rows] = np.where(credible, np.maximum(power_kw, 0.0), np.nan)
+        readings.reported_kw[rows] = batch.power_kw
         readings.energy_kwh[rows] = batch.energy_kwh
 
     def _take_sensors(self, batch: TelemetryBatch, rows: Rows, now_s: float) -> None:
@@ -61,11 +68,21 @@ class PlainReadings(Readings):
             & (~heats_room(self.devices)[rows] | room_credible)
             & (np.isnan(self.devices.core_capacity_kwh[rows]) | charge_credible)
         )
+        gap_s = now_s - readings.sensed_s[rows]
         readings.sensed_s[rows[sensed]] = now_s
+        counted = sensed & (gap_s > 0) & (gap_s <= limits.LONGEST_PAUSE_S)
+        rows, gap_s = rows[counted], gap_s[counted]
+        pauses = readings.pauses[rows] * (1 - gap_s / limits.PAUSE_MEMORY_S) + self._is_pause(gap_s, rows)
+        longest_s = readings.longest_pause_s[rows] * (1 - gap_s / limits.LONGEST_PAUSE_MEMORY_S)
+        readings.pauses[rows] = pauses
+        readings.longest_pause_s[rows] = np.maximum(longest_s, gap_s)
 
     def _take_times(self, batch: TelemetryBatch, rows: Rows, stamp_s: Array, now_s: float) -> None:
         readings = self.state
         gap_s = now_s - readings.seen_s[rows]
+        share = readings.paused_share[rows]
+        moved_share = share + gap_s / limits.PAUSE_MEMORY_S * (self._is_pause(gap_s, rows) - share.astype(float))
+        readings.paused_share[rows] = np.where((gap_s > 0) & (gap_s <= limits.LONGEST_PAUSE_S), moved_share, share)
         usual_s = readings.gap_s[rows]
         ordinary = (gap_s > 0) & (gap_s <= limits.LONGEST_GAP_S)
         readings.gap_s[rows] = np.where(ordinary, usual_s + limits.GAP_LEARNING_SHARE * (gap_s - usual_s), usual_s)
