@@ -8,6 +8,7 @@ from benchmarks.plants.tanks import AMBIENT_C, DEADBAND_K, MAINS_C, MAX_C, TAP_C
 from benchmarks.plants.trial import Body, command_all
 
 TIMER_HOURS = (1.0, 6.0)  # the night's price valley, and long enough to heat most tanks from cold
+PEAK_HOURS = ((7.0, 13.0), (17.0, 22.0))  # around the two peaks of a winter day's prices
 
 HORIZON_H = 36  # reaches past the next night from any hour
 PRICES_KNOWN_HOUR = 13.0  # the day-ahead auction has published tomorrow by then
@@ -34,6 +35,22 @@ class NightTimer:
             return []
         is_night = TIMER_HOURS[0] <= self._hour[step] < TIMER_HOURS[1]
         return command_all(telemetry, enable=is_night, water_setpoint_c=MAX_C)
+
+
+class PeakTimer:
+    """Every tank is held off through the morning's and the evening's dear hours, and is otherwise on its thermostat."""
+
+    def __init__(self, conditions: PlantConditions) -> None:
+        self._hour = conditions.hour
+
+    def register(self, description: Body) -> None:
+        pass
+
+    def command(self, step: int, telemetry: Body) -> list[Body]:
+        if step % DISPATCH_STEPS:
+            return []
+        is_dear = any(start <= self._hour[step] < end for start, end in PEAK_HOURS)
+        return command_all(telemetry, enable=not is_dear)
 
 
 class OneBattery:

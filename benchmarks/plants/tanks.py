@@ -3,7 +3,7 @@
 import numpy as np
 from numba import njit
 
-from benchmarks.plants.conditions import KJ_PER_KWH, STEP_S, Array, PlantConditions
+from benchmarks.plants.conditions import KJ_PER_KWH, STEP_S, Array, Mask, PlantConditions
 from benchmarks.plants.draws import Households
 from benchmarks.plants.trial import Body, Commands, Tally
 
@@ -72,10 +72,14 @@ class StratifiedTanks:
     def obey(self, command: Body) -> None:
         self._commands.take(command)
 
-    def advance(self, step: int) -> float:
+    def _switch(self, step: int) -> Mask:
+        """Return the elements that are on in this step."""
         setpoint_c, enable = self._commands.in_force(self._time_s[step])
         switch_at_c = np.where(self._on, setpoint_c, setpoint_c - DEADBAND_K)
-        on = enable & (self.water_c[:, SENSOR_LAYERS[0]] < switch_at_c)
+        return enable & (self.water_c[:, SENSOR_LAYERS[0]] < switch_at_c)
+
+    def advance(self, step: int) -> float:
+        on = self._switch(step)
         self.tally.starts += np.count_nonzero(on & ~self._on)
         self._on = on
         power_kw = np.where(on, self.rated_kw, 0.0)

@@ -73,7 +73,7 @@ def assess_fleet(estimator: Estimator, week_s: float, now_s: float) -> FleetStat
         present=int(present.sum()),
         reporting=int(reporting.sum()),
         controllable=int(estimator.controllable(now_s).sum()),
-        faulty=int((reporting & (~sensors_work | ignores_commands)).sum()),
+        faulty=int((reporting & (estimator.sensor_has_failed(now_s) | ignores_commands)).sum()),
         cold=int(cold.sum()),
         not_disinfected=int(not_disinfected.sum()),
         rated_kw=float(estimator.devices.rated_power_kw @ present),
@@ -104,4 +104,5 @@ def _undisinfected_tanks(estimator: Estimator, now_s: float) -> Mask:
     tanks = estimator.tanks
     cannot_get_hot_enough = tanks.devices.water_max_c <= DISINFECT_C
     overdue = now_s - tanks.state.disinfected_s > DISINFECTION_OVERDUE_S
-    return cannot_get_hot_enough | overdue
+    has_probe = estimator.sensorless.state.has_probe & ~estimator.sensorless.in_use  # or else nothing can be seen
+    return has_probe & (cannot_get_hot_enough | overdue)

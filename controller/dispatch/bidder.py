@@ -11,6 +11,7 @@ from controller.dispatch.heat_demand import HeatDemand
 from controller.dispatch.steering import fan_setpoint_c
 from controller.estimation import comfort
 from controller.estimation.estimator import Estimator
+from controller.flexibility.response import REFILLING_SURPLUS
 from controller.flexibility.values import Values
 from controller.inputs.forecast import Forecast
 from controller.settings import ControlSettings
@@ -33,6 +34,7 @@ class DeviceBids:
     disinfecting: Mask  # its tank is due to be heated against legionella
     to_water: Mask  # if it runs, it heats its tank
     can_heat: Mask  # it would take heat if it were told to
+    stands_by: Mask  # its tank stays enabled, although it is expected to draw nothing
     level: Rows  # its place in the priority stack; the lowest runs first
     on_kw: Array  # what it would draw
     water_setpoint_c: Array  # by tank: the one that makes it heat
@@ -75,12 +77,13 @@ class Bidder:
 
         # Tanks.
         tank_surplus = bids.tank_surplus(plans, quarter(now_s), water_cohort[tank_rows], comfort.tank_fill(estimator))
+        np.maximum(tank_surplus, REFILLING_SURPLUS, out=tank_surplus, where=estimator.sensorless.refilling)
         disinfecting = self._disinfecting(request, now_s)
         water_setpoint_c = water_guard.water_setpoint_c(estimator, disinfecting[tank_rows], now_s)
         # Under a group's limit, a high bid may only show that power is scarce. It wins a place in the stack, but does
         # not force the tank on.
         urgent = water_guard.bids_urgently(estimator, tank_surplus) & ~in_limited_group[tank_rows]
-        water = water_guard.water_demand(
+        water, stands_by = water_guard.water_demand(
             estimator, week_s, water_setpoint_c, urgent | disinfecting[tank_rows], settings
         )
 
@@ -102,6 +105,7 @@ class Bidder:
         # since an inverter may need a while, and a higher setpoint, before it starts.
         activity = estimator.activity.state
         declined = (activity.declined_until_s > now_s) & ~activity.running
+        declined[tank_rows] &= ~estimator.sensorless.in_use  # whose thermostats are followed more closely
         worth_asking = ~declined | ((estimator.devices.kind == Kind.HEAT_PUMP) & ~to_water)
         return DeviceBids(
             water=water,
@@ -109,8 +113,9 @@ class Bidder:
             disinfecting=disinfecting,
             to_water=to_water,
             can_heat=(water.can | space.can) & worth_asking,
+            stands_by=stands_by & to_water & ~in_limited_group,
             level=stack.levels(surplus, estimator.devices.min_on_s > 0, slow_price),
-            on_kw=np.where(declined, 0.0, self._expected_kw(to_water, room_bids.load)),
+            on_kw=np.where(declined | (to_water & activity.stalled), 0.0, self._expected_kw(to_water, room_bids.load)),
             water_setpoint_c=water_setpoint_c,
             idle_room_setpoint_c=idle_room_setpoint_c,
             load=room_bids.load,

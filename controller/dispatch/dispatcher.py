@@ -194,7 +194,8 @@ class Dispatcher(Table[Decisions]):
         decisions.reason[chosen & (decisions.reason == Reason.WAITING)] = Reason.CHOSEN
         if clearing.threshold != clearing.baseline_threshold:
             self._credit_moved_devices(chosen, clearing)
-        on = ranking.forced | chosen
+        standing_by = self._bids.stands_by & ranking.commanded & ~ranking.held_off
+        on = ranking.forced | chosen | standing_by
         self._decide_setpoints(on, now_s)
         return self._issue_commands(on, clearing.step_s, now_s)
 
@@ -252,6 +253,7 @@ class Dispatcher(Table[Decisions]):
 
         to_water = on & self._bids.to_water
         activity.record(commanded & sent, on, to_water, decisions.room_setpoint_c, now_s, valid_until_s)
+        self._estimator.warming.record(decisions.water_setpoint_c)
         commands = CommandBatch(
             ids=self.devices.ids,
             time_s=np.full(len(on), now_s),

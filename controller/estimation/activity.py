@@ -74,6 +74,7 @@ class ActivityState(Columns):
     last_low_c: Array  # the tank's lowest sensor, a step ago
     ignoring_until_s: Array  # it ran although told not to, so it gets no commands until then
     declined_until_s: Array  # it was told to heat and did not, so its thermostat counts as satisfied until then
+    stalled: Mask  # it has no meter, and its tank's sensor shows that it takes no heat
     opted_out: Mask  # it has been taken out of control on request
     in_control_group: Mask  # it takes its turn on its own thermostat, for comparison, and is no part of the fleet
     scatter: Array  # a fixed number from 0 to 1, which keeps devices from acting at the same moment
@@ -111,6 +112,7 @@ class Activity(Table[ActivityState]):
             last_low_c=np.full(count, np.nan),
             ignoring_until_s=np.full(count, LONG_AGO_S),
             declined_until_s=np.full(count, LONG_AGO_S),
+            stalled=np.zeros(count, bool),
             opted_out=np.zeros(count, bool),
             in_control_group=np.zeros(count, bool),
             scatter=scatter(devices.ids),
@@ -214,7 +216,8 @@ def _follow_power(
             # A storage heater's own charging hours are unknown, so it is taken to be off.
             heats = tank_on or (room_on and is_pump[row])
         on_kw = activity.water_on_kw[row] if to_water else activity.space_on_kw[row]
-        activity.power_kw[row] = on_kw if heats else 0.0
+        stalled = to_water and activity.stalled[row]
+        activity.power_kw[row] = on_kw if heats and not stalled else 0.0
     return power_is_read
 
 

@@ -6,6 +6,7 @@ stay within, a margin inside them. A *reserve* here is heat that a tank or core 
 
 import numpy as np
 
+from controller.estimation.cold_chance import deficit_at_kwh
 from controller.estimation.cop import COMPRESSOR_LIMIT_C
 from controller.estimation.draw_profiles import profile_hour
 from controller.estimation.estimator import Estimator
@@ -24,6 +25,10 @@ LARGE_DRAW_KWH = 1.0  # a shower, which may come at any hour
 DRAW_SPREAD_KWH = 3.0  # draws come in lumps, so the reserve grows with the root of this times the expected heat
 MOST_WATER_RESERVE_SHARE = 0.85  # of the heat at which the tank's own thermostat switches on
 
+# A tank without a sensor.
+SENSORLESS_MARGIN_SHARE = 0.2  # of a full tank, is not counted on for each unit of `water_margin` above 1
+MOST_COLD_CHANCE = 0.02  # that a draw comes cold; beyond it the tank heats, whatever it bids; tuned
+
 PUMP_ERROR_SIGMAS = 0.2  # a room's margin, in standard deviations of its model's four-hour error
 CORE_ERROR_SIGMAS = 0.1  # a storage heater's own thermostat holds the floor, so its model only times the warm-up
 CEILING_MARGIN_K = 0.4  # for the heat still in the emitter
@@ -35,12 +40,18 @@ MOST_CORE_SPARE_H = 3 * CORE_RESERVE_H
 MOST_CORE_RESERVE_SHARE = 0.5
 
 
-def water_ceiling_c(estimator: Estimator) -> Array:
+def highest_setpoint_c(estimator: Estimator) -> Array:
     """Return, by tank, the highest setpoint in ordinary use. A heat pump uses its backup element only for `min_c`."""
     devices = estimator.tanks.devices
     pump_limit_c = np.maximum(devices.water_min_c + devices.water_deadband_k, COMPRESSOR_LIMIT_C)
     pump_ceiling_c = np.minimum(devices.water_default_setpoint_c, pump_limit_c)
     return np.minimum(devices.water_max_c, np.where(estimator.tanks.by_heat_pump, pump_ceiling_c, np.inf))
+
+
+def water_ceiling_c(estimator: Estimator) -> Array:
+    """Return, by tank, where it cuts out in ordinary use. Without a sensor, that is taken to be as described."""
+    by_sensor_c = np.fmin(highest_setpoint_c(estimator), estimator.cut_outs.state.ceiling_c)
+    return np.where(estimator.sensorless.in_use, estimator.tanks.devices.water_default_setpoint_c, by_sensor_c)
 
 
 def full_tank_kwh(estimator: Estimator) -> Array:
@@ -49,14 +60,29 @@ def full_tank_kwh(estimator: Estimator) -> Array:
     return np.maximum(above_mains_k, LEAST_FULL_ABOVE_MAINS_K) * estimator.tanks.kwh_per_k
 
 
+def usable_water_kwh(estimator: Estimator) -> Array:
+    """Return the heat that each tank has in store, as it is held against `water_reserve_kwh`."""
+    usable_kwh = estimator.tanks.usable_kwh()
+    sensorless = estimator.sensorless.in_use
+    if sensorless.any():
+        np.copyto(usable_kwh, full_tank_kwh(estimator) - estimator.sensorless.state.deficit_kwh, where=sensorless)
+    return usable_kwh
+
+
+def sensorless_unusable_kwh(estimator: Estimator, settings: ControlSettings, tanks: Rows) -> Array:
+    """Return the part of a full tank that is not counted on, for some tanks without a sensor."""
+    return (settings.water_margin - 1) * SENSORLESS_MARGIN_SHARE * full_tank_kwh(estimator)[tanks]
+
+
 def tank_fill(estimator: Estimator) -> Array:
     """Return the state at which each tank's bid is read, from 0 for empty to 1 for full.
 
     Lukewarm water gives no shower, but it has less far to go than cold water, so it counts in part.
     """
     tanks = estimator.tanks
-    usable_kwh = tanks.usable_kwh()
+    usable_kwh = usable_water_kwh(estimator)
     lukewarm_kwh = (tanks.state.mean_c - MAINS_C) * tanks.kwh_per_k - usable_kwh
+    lukewarm_kwh[estimator.sensorless.in_use] = 0.0
     return np.nan_to_num((usable_kwh + LUKEWARM_WORTH * lukewarm_kwh) / full_tank_kwh(estimator), nan=1.0)
 
 
@@ -66,13 +92,32 @@ def water_reserve_kwh(
     """Return (times, tanks): the usable heat below which a tank heats, whatever it bids.
 
     It covers an hour's draws as a bad day would bring them, and is never more than the tank's own thermostat keeps.
+    A tank that is stirred or heavily used keeps just as much as that thermostat.
     """
     hourly_kwh = _coming_hourly_draw_kwh(estimator.draw_profiles.state.draw_kw[tanks], week_s)
     reserve_kwh = hourly_kwh + settings.water_margin * (LARGE_DRAW_KWH + np.sqrt(DRAW_SPREAD_KWH * hourly_kwh))
     devices = estimator.tanks.devices
-    thermostat_above_mains_k = (devices.water_default_setpoint_c - devices.water_deadband_k - MAINS_C)[tanks]
+    thermostat_c = np.fmin(devices.water_default_setpoint_c, estimator.cut_outs.state.ceiling_c)
+    thermostat_above_mains_k = (thermostat_c - devices.water_deadband_k - MAINS_C)[tanks]
     most_kwh = MOST_WATER_RESERVE_SHARE * thermostat_above_mains_k * estimator.tanks.kwh_per_k[tanks]
-    return np.minimum(reserve_kwh, most_kwh)
+    reserve_kwh = np.minimum(reserve_kwh, most_kwh)
+    sensorless = estimator.sensorless.in_use[tanks]
+    if sensorless.any():
+        rows = np.arange(len(devices))[tanks][sensorless]
+        reserve_kwh[:, sensorless] = _sensorless_reserve_kwh(estimator, settings, rows)
+    held = estimator.stirring.needs_thermostat_level[tanks]
+    if held.any():
+        level_kwh = (thermostat_above_mains_k - FULL_BELOW_CEILING_K) * estimator.tanks.kwh_per_k[tanks]
+        level_kwh[sensorless] = full_tank_kwh(estimator)[tanks][sensorless]
+        reserve_kwh[:, held] = np.maximum(reserve_kwh[:, held], level_kwh[held])
+    return reserve_kwh
+
+
+def _sensorless_reserve_kwh(estimator: Estimator, settings: ControlSettings, tanks: Rows) -> Array:
+    full_kwh = full_tank_kwh(estimator)[tanks]
+    usable_kwh = full_kwh - sensorless_unusable_kwh(estimator, settings, tanks)
+    most_deficit_kwh = deficit_at_kwh(MOST_COLD_CHANCE, usable_kwh, estimator.sensorless.state.lump_kwh[tanks])
+    return (full_kwh - most_deficit_kwh).clip(0)
 
 
 def _coming_hourly_draw_kwh(profile_kw: Array, week_s: Array) -> Array:

@@ -34,6 +34,7 @@ ALLOWED_LOSS_AT_K = 45
 # The values from here on are assumptions.
 PRIOR_SHARE_OF_ALLOWED_LOSS = 0.8
 MEMORY_H = 21 * HOURS_PER_DAY
+LONGEST_SPAN_H = 72  # of a longer one, only the last hours are learned from
 
 # How much data weighs as much as what is believed without it.
 FLEET_SHAPE_PRIOR_TANK_DAYS = 60.0
@@ -127,6 +128,26 @@ class DrawProfiles(Table[DrawProfileState]):
         state.hour_kwh[:] += np.where(watched, drawn.timely_kwh, 0.0)
         state.hour_h[:] += np.where(watched, step_s / HOUR_S, 0.0)
         state.quiet_from_c[heating | ~watched] = np.nan
+
+    def observe_spans(self, tanks: Rows, drawn_kwh: Array, span_s: Array, week_s: float) -> None:
+        """Add the heat that some tanks gave over spans that end at the local time `week_s`.
+
+        Its hours are unknown, so it is shared among them as the home's own profile would have it.
+        """
+        state = self.state
+        hours_ago_s = week_s % HOUR_S + HOUR_S * np.arange(-1, LONGEST_SPAN_H)
+        covered_h = np.diff(np.minimum(hours_ago_s.clip(0), span_s[:, None])) / HOUR_S
+        hours = profile_hour(week_s - HOUR_S * np.arange(LONGEST_SPAN_H))
+        watched_h = covered_h @ np.eye(len(PRIOR_SHAPE))[hours]
+        drawn_kwh = drawn_kwh * covered_h.sum(1) * HOUR_S / span_s
+
+        own_kwh = state.own_kw[tanks] * watched_h
+        fleet_error_kwh = drawn_kwh - (state.fleet_kw[tanks] * watched_h).sum(1)
+        own_error_kwh = drawn_kwh - own_kwh.sum(1)
+        state.own_lead[tanks] += fleet_error_kwh**2 - own_error_kwh**2
+        state.seen_kwh[tanks] += own_kwh * (drawn_kwh / own_kwh.sum(1))[:, None]
+        state.watched_h[tanks] += watched_h
+        state.total_kwh[tanks] += drawn_kwh
 
     def close_hour(self, hour: int, water: TankState, has_top_sensor: Mask) -> None:
         """Score both profiles on the hour that has ended, and only then add it to what has been seen."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from controller.estimation.activity import Activity
 from controller.estimation.cop import EMITTER_COP_LOSS, relative_cop
+from controller.estimation.cut_outs import CutOuts
 from controller.estimation.draw_profiles import DrawProfiles, profile_hour
 from controller.estimation.households import Households
 from controller.estimation.meters import Meters
@@ -23,11 +24,15 @@ from controller.estimation.readings import LONGEST_GAP_S, Readings
 from controller.estimation.registry import Registry, Table
 from controller.estimation.room_model import AIR, AIR_LAG, EMITTER, EMITTER_LAG, HEAT
 from controller.estimation.rooms import Rooms
+from controller.estimation.sensorless import Sensorless
+from controller.estimation.stirring import Stirring
+from controller.estimation.tank_step import TankStep
 from controller.estimation.tanks import Tanks
 from controller.estimation.thermostats import Thermostats
+from controller.estimation.warming import Warming
 from controller.inputs.forecast import Forecast
 from devices.common.columns import Array, Mask, Rows
-from devices.common.schedule import DAY_S, HOUR_S, MINUTE_S
+from devices.common.schedule import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
 from devices.wire.batches import DescriptionBatch, TelemetryBatch
 
 SHORTEST_STEP_S = 1.0  # readings that come sooner wait for the next step
@@ -47,6 +52,10 @@ class Estimator:
         self.activity = Activity()
         self.tanks = Tanks()
         self.draw_profiles = DrawProfiles()
+        self.sensorless = Sensorless()
+        self.warming = Warming()
+        self.cut_outs = CutOuts()
+        self.stirring = Stirring()
         self.rooms = Rooms()
         self.pumps = Pumps()
         self.part_load = PartLoad()
@@ -68,6 +77,7 @@ class Estimator:
         """Take in the telemetry since the last step, and bring every estimate up to the present."""
         for batch in telemetry:
             self.readings.take_in(batch, self.registry.rows(batch.ids), now_s)
+            self.sensorless.note_probes(batch, self.registry.rows(batch.ids))
         step_s = now_s - self.time_s
         if 0 <= step_s < SHORTEST_STEP_S:
             return
@@ -84,11 +94,13 @@ class Estimator:
         hour = int(profile_hour(step_began_week_s)[0])
         sensors_report = self.readings.is_recent(self.readings.state.sensed_s, now_s)
 
+        self.cut_outs.correct(self.readings.state)
         found_wrong = self.meters.advance(self.readings.state, self.activity.state, now_s, step_s)
         if found_wrong.any():
             self.activity.forget_powers(found_wrong)
         power_is_read = self.activity.advance(self.readings, outdoor_c, now_s, step_s)
         self._advance_tanks(sensors_report, hour, outdoor_c, now_s, step_s)
+        self._watch_tanks(sensors_report, power_is_read, outdoor_c, week_s, now_s, step_s)
         self._advance_pumps(power_is_read, week_s, now_s, step_s)
         heat = self._advance_rooms(outdoor_c, forecast.sun_kw_m2[0], step_s)
         self._advance_thermostats(heat, outdoor_c, week_s, now_s, step_s)
@@ -99,6 +111,8 @@ class Estimator:
     def _forget_temperatures(self) -> None:
         """Start again from the sensors. What was learned stays."""
         self.tanks.state.mean_c[:] = np.nan
+        self.sensorless.forget_deficits()
+        self.warming.forget_climbs()
         self.rooms.state.forget_temperatures()
         self.rooms.state.core_kwh[:] = np.nan
         self.part_load.state.warming_k[:] = 0.0
@@ -113,6 +127,32 @@ class Estimator:
         draw_kw = profiles.draw_kw[:, hour]
         drawn = tanks.advance(self.readings.state, heat_kw, draw_kw, profiles.loss_per_h, now_s, step_s)
         self.draw_profiles.observe(drawn, sensors_report[tanks.rows] & ~tanks.stuck, heating, step_s)
+
+    def _watch_tanks(
+        self, sensors_report: Mask, power_is_read: Mask, outdoor_c: float, week_s: float, now_s: float, step_s: float
+    ) -> None:
+        """Learn from each tank's own thermostat: where it cuts out, and without a sensor, how full the tank is."""
+        tanks = self.tanks
+        sensorless = self.sensorless
+        readings = self.readings.state
+        live = np.ones(len(self.devices), bool)
+        step = TankStep.of(tanks, readings, self.activity.state, power_is_read, live, now_s)
+        sensed = sensors_report[tanks.rows] & ~tanks.stuck
+
+        events = self.warming.advance(step, sensed, readings, tanks, self.cut_outs.state, tanks.cop(outdoor_c), step_s)
+        warmed_to_c = self.warming.state.peak_c - self.cut_outs.state.offset_k
+        grown_k = self.cut_outs.advance(events, warmed_to_c, self.warming.state.no_heat, step_s)
+        tanks.shift_readings(events.tanks, -grown_k)
+        readings.low_c[tanks.rows[events.tanks]] -= grown_k
+        self.activity.state.stalled[tanks.rows] = self.warming.state.stalled
+        self.stirring.note_heating(self.activity.heating_water[tanks.rows] | ~sensed)
+        if now_s // QUARTER_S > self.time_s // QUARTER_S:
+            self.stirring.close_quarter(tanks, self.draw_profiles.state.loss_per_h, week_s)
+
+        was_in_use = sensorless.in_use.copy()
+        away = self.households.state.away_until_s[tanks.rows] > now_s
+        sensorless.advance(step, sensed, away, self.draw_profiles, outdoor_c, week_s, step_s)
+        sensorless.stand_in(tanks.state, was_in_use)
 
     def _advance_pumps(self, power_is_read: Mask, week_s: float, now_s: float, step_s: float) -> None:
         activity = self.activity.state
@@ -153,6 +193,7 @@ class Estimator:
         refit_every_s = FIRST_DAY_REFIT_EVERY_S if now_s - self.first_s < DAY_S else REFIT_EVERY_S
         if period_ended(refit_every_s):
             self.draw_profiles.refit(refit_every_s / HOUR_S)
+            self.stirring.weigh_use(self.tanks, self.draw_profiles.state, self.sensorless.state)
             self._refit_rooms()
 
     def _sample_rooms(self, trusted: Mask) -> None:
@@ -172,18 +213,39 @@ class Estimator:
     # Which devices can be relied on. Each result is by device.
 
     def sensors_work(self, now_s: float) -> Mask:
-        """Return the devices whose comfort can be guarded: their sensors report, and are not stuck."""
+        """Return the devices whose sensors report, and are not stuck."""
         working = self.readings.is_recent(self.readings.state.sensed_s, now_s)
         working[self.tanks.rows] &= ~self.tanks.stuck & ~np.isnan(self.tanks.state.mean_c)
         working[self.rooms.rows] &= ~self.rooms.stuck & ~np.isnan(self.rooms.state.room_c)
         return working
+
+    def can_be_guarded(self, now_s: float) -> Mask:
+        """Return the devices whose comfort can be guarded: by their sensors, or else by a tank's meter."""
+        guarded = self.sensors_work(now_s)
+        reporting = self.readings.is_recent(self.readings.state.seen_s, now_s)
+        guarded[self.tanks.rows] |= self.sensorless.in_use & reporting[self.tanks.rows]
+        return guarded
+
+    def sensor_has_failed(self, now_s: float) -> Mask:
+        """Return the devices whose sensors do not work, but for tanks that were never meant or needed to have one."""
+        failed = ~self.sensors_work(now_s)
+        failed[self.tanks.rows] &= ~self.sensorless.never_had_probe
+        return failed
+
+    @property
+    def gives_no_heat(self) -> Mask:
+        """The devices whose tank needs heat and was told to heat, but has had none since."""
+        no_heat = np.zeros(len(self.devices), bool)
+        without_sensor = self.sensorless.gives_no_heat(self.draw_profiles.state.loss_per_h)
+        no_heat[self.tanks.rows] = self.warming.state.no_heat | without_sensor
+        return no_heat
 
     def controllable(self, now_s: float) -> Mask:
         """Return the devices that may be sent commands."""
         activity = self.activity.state
         left_alone = self.readings.state.overridden | activity.opted_out | activity.in_control_group
         obeys = activity.ignoring_until_s < now_s
-        return self.sensors_work(now_s) & obeys & ~left_alone
+        return self.can_be_guarded(now_s) & obeys & ~left_alone
 
     def metered(self, now_s: float) -> Mask:
         """Return the fleet's devices whose present power is known from a meter."""

@@ -18,7 +18,7 @@ from controller.estimation.readings import ReadingsState
 from controller.estimation.registry import Table, has_tank
 from controller.estimation.stuck_sensors import are_stuck, watch_sensors
 from controller.estimation.tank_sensors import FRONT_SHARE, MAINS_C, follow_sensors, hold_within_sensors
-from devices.common.columns import Array, Columns, Mask
+from devices.common.columns import Array, Columns, Mask, Rows
 from devices.common.schedule import DAY_S, HOUR_S, MINUTE_S
 from devices.common.units import WATER_KWH_PER_L_K
 from devices.wire.batches import DescriptionBatch, Kind
@@ -218,6 +218,13 @@ class Tanks(Table[TankState]):
         all_usable = water.low_c >= self.devices.water_min_c
         above_mains_k = np.where(all_usable, cautious_c - MAINS_C, hot_share * (water.hot_c - MAINS_C))
         return above_mains_k * self.kwh_per_k
+
+    def shift_readings(self, tanks: Rows, by_k: Array) -> None:
+        """Move what these tanks' sensors have shown, because their offset is now known better."""
+        water = self.state
+        for column in (water.mean_c, water.least_c, water.hot_c, water.low_c, water.coldest_c, water.trough_c):
+            column[tanks] += by_k
+        water.lowest_c[tanks] += by_k
 
     def start_disinfection_clocks(self, scatter: Array, now_s: float) -> None:
         """Spread the first disinfections of tanks with no history over their first week. `scatter` is by device."""

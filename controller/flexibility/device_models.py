@@ -24,6 +24,7 @@ from devices.common.schedule import HOUR_S, HOURS_PER_DAY, QUARTER_H, QUARTER_S
 
 # The safety filter switches on at a limit itself, so a cycling device stays this far inside it on average.
 TANK_CYCLE_K = 17.0  # also what a tank's own bids keep above the reserve
+SENSORLESS_CYCLE_K = 5.0  # its reserve already allows for the draws that are not seen
 ROOM_CYCLE_K = 0.3
 CORE_CYCLE_SHARE = 0.04  # of its capacity
 
@@ -109,7 +110,8 @@ def _tank_floor_c(estimator: Estimator, tanks: Rows, forecast: Forecast, setting
     reserve_kwh = comfort.water_reserve_kwh(estimator, forecast.week_s + QUARTER_S, settings, tanks)
     earlier_kwh = reserve_kwh[:-SHORTEST_REHEAT_QUARTERS]
     reserve_kwh[SHORTEST_REHEAT_QUARTERS:] = np.maximum(reserve_kwh[SHORTEST_REHEAT_QUARTERS:], earlier_kwh)
-    return MAINS_C + reserve_kwh / estimator.tanks.kwh_per_k[tanks] + TANK_CYCLE_K
+    cycle_k = np.where(estimator.sensorless.in_use[tanks], SENSORLESS_CYCLE_K, TANK_CYCLE_K)
+    return MAINS_C + reserve_kwh / estimator.tanks.kwh_per_k[tanks] + cycle_k
 
 
 def room_models(estimator: Estimator, rooms: Rows, forecast: Forecast, settings: ControlSettings) -> DeviceModels:

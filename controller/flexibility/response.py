@@ -10,6 +10,7 @@ from devices.common.columns import Array
 
 # Prices are in usual prices, so 1 is an ordinary kWh of electricity.
 URGENT_SURPLUS = 1.5  # a tank that bids this far above the price is about to run cold, and heats in any case
+REFILLING_SURPLUS = 0.7  # the least bid of a tank without a sensor that has begun to heat, until it cuts out
 # The rises in one quarter hour's price at which the demand is given.
 PRICE_OFFSETS = np.array([-URGENT_SURPLUS, -0.5, -0.15, -0.04, 0.0, 0.04, 0.15, 0.5, URGENT_SURPLUS])
 AS_PLANNED = len(PRICE_OFFSETS) // 2  # the place of the offset 0

@@ -13,9 +13,10 @@ from controller.mpc.horizon import Horizon
 from controller.mpc.room_plans import RoomProblems
 from controller.mpc.room_problems import pose_rooms, room_cohorts
 from controller.mpc.room_program import solve_rooms
+from controller.mpc.sensorless_program import solve_all_tanks
 from controller.mpc.sharing import Cohorts
 from controller.mpc.tank_problems import pose_tanks, tank_cohorts
-from controller.mpc.tank_program import TankProblems, solve_tanks
+from controller.mpc.tank_program import TankProblems
 from controller.settings import ControlSettings
 from devices.common.columns import Array, Mask, Rows
 from devices.common.schedule import quarter
@@ -47,7 +48,7 @@ class DeviceProblems:
 
     def solve(self, price: Array, horizon: Horizon) -> tuple[Values, Response]:
         """Return the devices' plans and their summed response to a price by quarter hour, in usual prices."""
-        tank_values, tank_response = solve_tanks(self.tanks, price, horizon.activation_h, horizon.water_caution)
+        tank_values, tank_response = solve_all_tanks(self.tanks, price, horizon.activation_h, horizon.water_caution)
         room_values, room_response = solve_rooms(self.rooms, price, horizon)
         values = Values(quarter(horizon.forecast.start_s), tank_values, room_values)
         return values, (tank_response + room_response).with_fixed_load(self.fixed_kw)

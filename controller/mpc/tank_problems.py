@@ -6,6 +6,7 @@ from controller.estimation import comfort
 from controller.estimation.cop import water_cop
 from controller.estimation.draw_profiles import WEEKDAY_HOURS, profile_hour
 from controller.estimation.estimator import Estimator
+from controller.estimation.sensorless import COIL_C
 from controller.estimation.tank_sensors import MAINS_C
 from controller.estimation.tanks import AMBIENT_C
 from controller.inputs.forecast import Forecast
@@ -17,7 +18,6 @@ from devices.common.columns import Array, Mask, Rows
 from devices.common.schedule import HOUR_S
 
 # The values here are assumptions.
-COIL_C = 48.0  # the water at a heat pump's coil, over a reheat
 UNUSABLE_SHARE = 0.27  # of a full tank: water that has mixed with cold, and heat that the estimate may have too much
 REHEAT_H = 1.0  # new heat gives no shower for this long, so that hour's draws come from what is in store
 CAUTION_SHARE = 0.15  # of a full tank: how far the safety filter's cautious estimate lies below the one that bids
@@ -26,6 +26,7 @@ CAUTION_SHARE = 0.15  # of a full tank: how far the safety filter's cautious est
 LOG_SIZE_STEP = 0.1
 LOG_DRAW_STEP = 0.15
 LOG_POWER_STEP = 0.3
+LOG_LUMP_STEP = 0.2
 MORNING_STEP = 0.25  # of the morning's mean draw over the day's
 MORNING_HOURS = slice(0, 12)  # of a weekday
 
@@ -37,13 +38,16 @@ def tank_cohorts(estimator: Estimator, controllable: Mask, group: Rows, most: in
     members = np.flatnonzero(controllable[tanks.rows])
     weekday_kw = draw_kw[:, WEEKDAY_HOURS].mean(1)[members]
     morning_kw = draw_kw[:, MORNING_HOURS].mean(1)[members]
+    sensorless = estimator.sensorless.in_use[members]
     features = [
         np.log(comfort.full_tank_kwh(estimator)[members]) / LOG_SIZE_STEP,
         np.log(weekday_kw) / LOG_DRAW_STEP,
         np.log(estimator.activity.state.water_on_kw[tanks.rows[members]]) / LOG_POWER_STEP,
         morning_kw / weekday_kw / MORNING_STEP,
+        np.where(sensorless, np.log(estimator.sensorless.state.lump_kwh[members]) / LOG_LUMP_STEP, 0.0),
     ]
-    return form_cohorts(members, [group[tanks.rows[members]], tanks.by_heat_pump[members]], features, most)
+    kinds = [group[tanks.rows[members]], tanks.by_heat_pump[members], sensorless]
+    return form_cohorts(members, kinds, features, most)
 
 
 def pose_tanks(
@@ -69,6 +73,10 @@ def pose_tanks(
     mid_reheat_week_s = forecast.week_s + REHEAT_H * HOUR_S / 2
     reheat_kwh = REHEAT_H * profile_kw[:, profile_hour(mid_reheat_week_s)]
     reserve_kwh = comfort.water_reserve_kwh(estimator, forecast.week_s, settings, leaders).T
+    unusable_kwh = settings.water_margin * (UNUSABLE_SHARE * full_kwh[:, None] + reheat_kwh)
+    sensorless = estimator.sensorless.in_use[leaders]
+    unusable_kwh[sensorless] = comfort.sensorless_unusable_kwh(estimator, settings, leaders[sensorless])[:, None]
+    has_own_reserve = sensorless | estimator.stirring.needs_thermostat_level[leaders]
     problems = TankProblems(
         weight=cohorts.weight(need_kw),
         offering=cohorts.share(offering[tanks.rows]),
@@ -81,8 +89,10 @@ def pose_tanks(
         power_kw=limit_kw.clip(LEAST_LIMITED_LOAD * on_kw, on_kw),
         cop=np.where(pumped[:, None], water_cop(np.array(COIL_C), forecast.outdoor_c), 1.0),
         draw_kw=profile_kw[:, profile_hour(forecast.week_s)],
-        unusable_kwh=settings.water_margin * (UNUSABLE_SHARE * full_kwh[:, None] + reheat_kwh),
-        reserve_kwh=reserve_kwh + CAUTION_SHARE * full_kwh[:, None],
+        unusable_kwh=unusable_kwh,
+        reserve_kwh=reserve_kwh + np.where(has_own_reserve, 0.0, CAUTION_SHARE * full_kwh)[:, None],
+        lump_kwh=np.where(sensorless, estimator.sensorless.state.lump_kwh[leaders], 0.0),
+        refilling=cohorts.share(estimator.sensorless.refilling),
     )
     # In one memory order, since the kernels would otherwise be compiled for each.
     return TankProblems(**{name: np.ascontiguousarray(column) for name, column in problems.columns().items()})

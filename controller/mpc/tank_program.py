@@ -11,7 +11,7 @@ usual prices, where 1 is an ordinary kWh, and a *surplus* is a bid less the pric
 it keeps for comfort. Its levels have nothing to do with those of the priority stack.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -58,6 +58,14 @@ class TankProblems(Columns):
     draw_kw: Array  # (tanks, quarters): the heat that is expected to be tapped
     unusable_kwh: Array  # (tanks, quarters): heat that a large draw could not get at
     reserve_kwh: Array  # (tanks, quarters): below which the safety filter heats
+    # The size of the draws of a tank without a sensor, which `sensorless_program` plans. It is 0 for any other.
+    lump_kwh: Array = field(default_factory=lambda: np.zeros(0))
+    refilling: Array = field(default_factory=lambda: np.zeros(0))  # the share of such tanks that have begun to heat
+
+    def __post_init__(self) -> None:
+        for name in ("lump_kwh", "refilling"):
+            if getattr(self, name).shape != self.weight.shape:
+                object.__setattr__(self, name, np.zeros(len(self.weight)))
 
 
 TankView = view_type("TankView", TankProblems, __name__)
@@ -104,9 +112,9 @@ def _find_surplus(
             cold_kwh = shower_chance * _clipped(SHOWER_KWH - usable_kwh, SHOWER_KWH)
             cold_kwh += bath_chance * _clipped(BATH_KWH - usable_kwh, BATH_KWH)
             cold_kwh += _clipped(-usable_kwh, TRICKLE_SHARE * drawn_kwh)
-            later_cost = (1 - shower_chance - bath_chance) * _at_level(cost, left_kwh / level_kwh)
-            later_cost += shower_chance * _at_level(cost, (left_kwh - SHOWER_KWH) / level_kwh)
-            later_cost += bath_chance * _at_level(cost, (left_kwh - BATH_KWH) / level_kwh)
+            later_cost = (1 - shower_chance - bath_chance) * at_level(cost, left_kwh / level_kwh)
+            later_cost += shower_chance * at_level(cost, (left_kwh - SHOWER_KWH) / level_kwh)
+            later_cost += bath_chance * at_level(cost, (left_kwh - BATH_KWH) / level_kwh)
             cost_after_heating[level] = later_cost + cold_price * cold_kwh
 
         cop = tanks.cop[tank, quarter]
@@ -118,7 +126,7 @@ def _find_surplus(
                 cost[level] = cost_after_heating[level]
                 continue
             used_kwh = (heated_level - level) * level_kwh / cop
-            saved = cost_after_heating[level] - _at_level(cost_after_heating, heated_level)
+            saved = cost_after_heating[level] - at_level(cost_after_heating, heated_level)
             gain = saved - price[quarter] * used_kwh
             surplus[quarter, level] = gain / used_kwh
             on_share = 1.0 if gain > 0 else _forced_share(tanks.reserve_kwh[tank, quarter] / level_kwh, level)
@@ -167,16 +175,16 @@ def _add_load(
             on_kw = chance[level] * (heated_level - level) * level_kwh / cop / QUARTER_H
             forced_share = _forced_share(reserve_kwh / level_kwh, level)
             for place in range(len(price_offsets)):
-                willing_share = _willing_share(surplus[quarter, level] - price_offsets[place])
-                demand_kw[quarter, place] += weight * on_kw * max(forced_share, willing_share)
-            on_share = max(forced_share, _willing_share(surplus[quarter, level] - price_offsets[as_planned]))
+                willing = willing_share(surplus[quarter, level] - price_offsets[place])
+                demand_kw[quarter, place] += weight * on_kw * max(forced_share, willing)
+            on_share = max(forced_share, willing_share(surplus[quarter, level] - price_offsets[as_planned]))
             expected_kw += on_share * on_kw
             least_kw += chance[level] * min(max(needed_kwh - held_kwh, 0.0) / cop / activation_h, power_kw)
             most_kw += chance[level] * min(((full_kwh - held_kwh) / activation_h + draw_kw) / cop, power_kw)
             stored_kwh[quarter] += weight * chance[level] * max(held_kwh - reserve_kwh, 0.0) / cop
             space_kwh[quarter] += weight * chance[level] * (full_kwh - held_kwh) / cop
             chance_after_heating[level] += chance[level] * (1 - on_share)
-            _add_at_level(chance_after_heating, heated_level, chance[level] * on_share)
+            add_at_level(chance_after_heating, heated_level, chance[level] * on_share)
         store_kw[quarter] += weight * expected_kw
         up_kw[quarter] += weight * tanks.offering[tank] * (expected_kw - least_kw)
         down_kw[quarter] += weight * tanks.offering[tank] * (most_kw - expected_kw)
@@ -195,9 +203,9 @@ def _draw(
     for level in range(LEVELS):
         if before[level] > 0:
             left_kwh = _left_kwh(level * level_kwh, ambient_kwh, loss_per_h, drawn_kwh)
-            _add_at_level(after, left_kwh / level_kwh, before[level] * (1 - shower_chance - bath_chance))
-            _add_at_level(after, (left_kwh - SHOWER_KWH) / level_kwh, before[level] * shower_chance)
-            _add_at_level(after, (left_kwh - BATH_KWH) / level_kwh, before[level] * bath_chance)
+            add_at_level(after, left_kwh / level_kwh, before[level] * (1 - shower_chance - bath_chance))
+            add_at_level(after, (left_kwh - SHOWER_KWH) / level_kwh, before[level] * shower_chance)
+            add_at_level(after, (left_kwh - BATH_KWH) / level_kwh, before[level] * bath_chance)
 
 
 @kernel
@@ -228,13 +236,13 @@ def _forced_share(reserve_level: float, level: int) -> float:
 
 
 @kernel
-def _willing_share(surplus: float) -> float:
+def willing_share(surplus: float) -> float:
     """Return the share of tanks with this surplus that dispatch runs."""
     return _clipped(0.5 + surplus / (2 * INDIFFERENT_SURPLUS), 1.0)
 
 
 @kernel
-def _at_level(by_level: Array, level: float) -> float:
+def at_level(by_level: Array, level: float) -> float:
     """Return the value at a level that may lie between two."""
     level = _clipped(level, float(FULL_LEVEL))
     below = min(int(level), FULL_LEVEL - 1)
@@ -242,7 +250,7 @@ def _at_level(by_level: Array, level: float) -> float:
 
 
 @kernel
-def _add_at_level(by_level: Array, level: float, chance: float) -> None:
+def add_at_level(by_level: Array, level: float, chance: float) -> None:
     """Split a chance between the two levels around `level`."""
     level = _clipped(level, float(FULL_LEVEL))
     below = min(int(level), FULL_LEVEL - 1)

@@ -15,8 +15,9 @@ from devices.wire.per_device import supply_hours
 
 # A shard's tables, under their stored names. The first kind changes with every step, and holds the cycle timers.
 EVERY_STEP = ("activity", "readings", "tanks", "thermostats", "dispatcher", "debts", "steering", "households")
+EVERY_STEP += ("sensorless", "warming")
 # The second kind holds descriptions and what is learned over days. `habits` is the stored name of the draw profiles.
-TIMELESS_TABLES = ("devices", "habits", "rooms", "pumps", "part_load", "meters")
+TIMELESS_TABLES = ("devices", "habits", "rooms", "pumps", "part_load", "meters", "cut_outs", "stirring")
 
 # What an operator reads about why a device has its setpoint.
 EXPLANATIONS = {

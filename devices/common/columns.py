@@ -27,6 +27,11 @@ class Columns:
         """Return a table of these rows. As in NumPy, a slice gives views, and row numbers or a mask give copies."""
         return type(self)(**{name: column[rows] for name, column in self.columns().items()})
 
+    def put(self, rows: Rows, part: Self) -> None:
+        """Write back a table that `take` returned for these rows."""
+        for name, column in self.columns().items():
+            column[rows] = getattr(part, name)
+
     @classmethod
     def concat(cls, tables: Sequence[Self]) -> Self:
         """Stack one or more tables. A column whose second axis differs between them is padded with NaN."""

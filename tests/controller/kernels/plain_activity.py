@@ -35,7 +35,7 @@ class PlainActivity(Activity):
         metered = covers_command & ~np.isnan(reported.drawn_kw) & holds
         heats = np.where(commanded, activity.told_on, self._own_thermostat_heats(reported))
         on_kw = np.where(activity.to_water, activity.water_on_kw, activity.space_on_kw)
-        expected_kw = np.where(heats, on_kw, 0.0)
+        expected_kw = np.where(heats & ~(activity.to_water & activity.stalled), on_kw, 0.0)
         activity.power_kw[:] = np.where(metered, reported.drawn_kw, expected_kw)
         return metered
 

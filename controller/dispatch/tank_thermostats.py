@@ -1,0 +1,35 @@
+"""What each tank's own thermostat would do if the tank were enabled. All arrays are by tank."""
+
+import numpy as np
+
+from controller.estimation.estimator import Estimator
+from devices.common.columns import Array, Mask
+
+SENSOR_DOUBT_K = 0.4  # by which a tank's own thermostat may read warmer than its report; assumed
+
+
+def would_heat(estimator: Estimator, setpoint_c: Array) -> Mask:
+    """Return the tanks that would take heat at this setpoint.
+
+    One that is warming may go past where it should cut out, if it is time to see where it really does.
+    """
+    tanks = estimator.tanks
+    heating = estimator.activity.heating_water[tanks.rows]
+    cut_out_c = np.fmin(setpoint_c, estimator.cut_outs.state.ceiling_c)
+    on_below_c = cut_out_c - SENSOR_DOUBT_K - np.where(heating, 0.0, tanks.devices.water_deadband_k)
+    runs_on = estimator.warming.climbing & estimator.cut_outs.check_due
+    by_sensor = (tanks.state.low_c < on_below_c) | runs_on
+    return np.where(estimator.sensorless.in_use, estimator.sensorless.state.closed, by_sensor)
+
+
+def stands_by(estimator: Estimator, needs_heat: Mask, can_heat: Mask) -> Mask:
+    """Return the tanks that stay enabled although they are expected to draw nothing.
+
+    A tank without a sensor does so while it is full, because its thermostat's closing tells of a draw. One that its
+    dial keeps short of what it needs does so too, as it would without control. And one without a meter that has
+    stopped warming does so until it is clear whether it has cut out.
+    """
+    is_full = estimator.sensorless.in_use & ~can_heat
+    held_by_dial = estimator.cut_outs.has_ceiling & needs_heat & ~can_heat
+    may_have_cut_out = estimator.warming.state.stalled & estimator.warming.climbing
+    return is_full | held_by_dial | may_have_cut_out
