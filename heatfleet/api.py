@@ -21,7 +21,11 @@ from simulator.scenario import Scenario
 from simulator.world import Warn, World, load_world
 
 STORE_NAME = "run"
-ALARMS_ABOUT_HOMES = ("cold_home", "faulty_device")  # the report shows these, and they are no reason to warn
+ALARMS_ABOUT_HOMES = (
+    "cold_home",
+    "faulty_device",
+    "handed_back",
+)  # the report shows these, and they are no reason to warn
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,15 +5,16 @@ from typing import Self
 
 import numpy as np
 
-from controller.estimation import comfort
+from controller.estimation import harms
 from controller.estimation.estimator import Estimator
 from controller.estimation.tanks import DISINFECT_C
+from controller.estimation.troubles import Trouble
 from devices.common.columns import Mask
 from devices.common.schedule import DAY_S
-from devices.physics.tank import COLD_WATER_C
 
-COLD_ROOM_K = 1.0  # a room this far below its `min_c` raises an alarm
+MOST_NAMED = 100  # devices that a shard names for each alarm; the dashboard lists them all
 DISINFECTION_OVERDUE_S = 8 * DAY_S  # disinfection is weekly, and gets one more day before the alarm
+BACK_FROM_REST_S = 2 * DAY_S  # a tank that has stood cool for an absence gets this long
 LEAST_MEAN_KW = 1e-6  # stands in for a mean power of zero in a division
 
 
@@ -27,8 +28,11 @@ class FleetStatus:
     present: int = 0
     reporting: int = 0
     controllable: int = 0
-    faulty: int = 0  # reporting, but with a failed sensor or ignoring commands
-    cold: int = 0
+    unsupplied_silent: int = 0  # not reporting, in hours in which their circuits are believed dead
+    faulty: int = 0  # with any `Trouble` but `WORSE_OFF`
+    handed_back: int = 0  # with that one
+    cold: int = 0  # with a cold room or no hot water
+    long_cold: int = 0  # for longer than a sound heater would leave it so
     not_disinfected: int = 0
     rated_kw: float = 0.0  # of the present devices
     metered_kw: float = 0.0  # the metered devices' last readings
@@ -37,9 +41,13 @@ class FleetStatus:
     mean_kw: float = 0.0  # the present devices' mean power over the past day
     unmetered_mean_kw: float = 0.0  # the part of that from devices that are not metered
     silent_mean_kw: float = 0.0  # the part of that from devices that are not reporting
+    estimated_above_mean_kw: float = 0.0  # how far those without a timely meter are estimated above their mean
     control_group_kw: float = 0.0  # the control group's power, which no other power here includes
     outdoor_sum_c: float = 0.0  # the sum of the shards' measured outdoor temperatures
     outdoor_count: int = 0  # the number of shards in that sum
+    troubled: tuple[tuple[str, Trouble], ...] = ()  # ids, with the newest trouble first
+    long_cold_ids: tuple[str, ...] = ()
+    not_disinfected_ids: tuple[str, ...] = ()
 
     def __add__(self, other: Self) -> "FleetStatus":
         return FleetStatus(*(getattr(self, field.name) + getattr(other, field.name) for field in fields(self)))
@@ -62,9 +70,10 @@ def assess_fleet(estimator: Estimator, week_s: float, now_s: float) -> FleetStat
     present = estimator.present(now_s)
     reporting = estimator.readings.is_recent(readings.seen_s, now_s)
     metered = estimator.metered(now_s)
-    sensors_work = estimator.sensors_work(now_s)
-    ignores_commands = activity.ignoring_until_s >= now_s
-    cold = _cold_devices(estimator, week_s) & sensors_work
+    estimated = reporting & present & ~metered
+    trouble = estimator.watch.state.trouble
+    cold, long_cold = harms.find_cold(estimator, week_s, now_s)
+    ids = estimator.devices.ids
     not_disinfected = _undisinfected_tanks(estimator, now_s) & reporting[estimator.tanks.rows]
     has_outdoor = not np.isnan(estimator.outdoor_c)
     # `values @ mask` adds up the values of the devices in the mask.
@@ -73,31 +82,36 @@ def assess_fleet(estimator: Estimator, week_s: float, now_s: float) -> FleetStat
         present=int(present.sum()),
         reporting=int(reporting.sum()),
         controllable=int(estimator.controllable(now_s).sum()),
-        faulty=int((reporting & (estimator.sensor_has_failed(now_s) | ignores_commands)).sum()),
+        unsupplied_silent=int((~reporting & activity.unsupplied).sum()),
+        faulty=int(np.count_nonzero(trouble) - np.count_nonzero(trouble == Trouble.WORSE_OFF)),
+        handed_back=int(np.count_nonzero(trouble == Trouble.WORSE_OFF)),
+        long_cold=int(long_cold.sum()),
         cold=int(cold.sum()),
         not_disinfected=int(not_disinfected.sum()),
-        rated_kw=float(estimator.devices.rated_power_kw @ present),
+        rated_kw=float(estimator.meters.rating_kw @ present),
         metered_kw=float(readings.power_kw[metered].sum()),
         believed_kw=float(activity.power_kw @ metered),
-        estimated_kw=float(activity.power_kw @ (reporting & present & ~metered)),
+        estimated_kw=float(activity.power_kw @ estimated),
         control_group_kw=float(activity.power_kw @ (reporting & activity.in_control_group)),
         mean_kw=float(activity.mean_kw @ present),
         unmetered_mean_kw=float(activity.mean_kw @ (present & ~metered)),
-        silent_mean_kw=float(activity.mean_kw @ (present & ~reporting)),
+        silent_mean_kw=float(activity.mean_kw @ (present & ~reporting & ~activity.unsupplied)),
+        estimated_above_mean_kw=float(
+            (activity.power_kw - activity.mean_kw) @ (estimated & ~estimator.has_timely_meter())
+        ),
         outdoor_sum_c=float(estimator.outdoor_c) if has_outdoor else 0.0,
         outdoor_count=1 if has_outdoor else 0,
+        troubled=_newest_troubles(estimator),
+        long_cold_ids=tuple(ids[long_cold][:MOST_NAMED]),
+        not_disinfected_ids=tuple(ids[estimator.tanks.rows[not_disinfected][:MOST_NAMED]]),
     )
 
 
-def _cold_devices(estimator: Estimator, week_s: float) -> Mask:
-    """Return the devices whose room is too cold or whose tank has no hot water left."""
-    rooms = estimator.rooms
-    tanks = estimator.tanks
-    room_min_c = rooms.devices.room_min_c - comfort.setback_k(rooms.devices, np.array([week_s]))[0]
-    cold = np.zeros(len(estimator.devices), bool)
-    cold[rooms.rows] = rooms.state.room_c < room_min_c - COLD_ROOM_K
-    cold[tanks.rows] |= tanks.state.hot_c < np.minimum(COLD_WATER_C, tanks.devices.water_min_c)
-    return cold
+def _newest_troubles(estimator: Estimator) -> tuple[tuple[str, Trouble], ...]:
+    watch = estimator.watch.state
+    rows = np.flatnonzero(watch.trouble)
+    rows = rows[np.argsort(-watch.troubled_s[rows], kind="stable")[:MOST_NAMED]]
+    return tuple(zip(estimator.devices.ids[rows], map(Trouble, watch.trouble[rows].tolist()), strict=True))
 
 
 def _undisinfected_tanks(estimator: Estimator, now_s: float) -> Mask:
@@ -105,4 +119,5 @@ def _undisinfected_tanks(estimator: Estimator, now_s: float) -> Mask:
     cannot_get_hot_enough = tanks.devices.water_max_c <= DISINFECT_C
     overdue = now_s - tanks.state.disinfected_s > DISINFECTION_OVERDUE_S
     has_probe = estimator.sensorless.state.has_probe & ~estimator.sensorless.in_use  # or else nothing can be seen
+    overdue &= now_s - estimator.households.state.rested_s[tanks.rows] > BACK_FROM_REST_S
     return has_probe & (cannot_get_hot_enough | overdue)

@@ -47,7 +47,8 @@ def unmetered_baseline_kw(fleet_status: FleetStatus, dispatched: Dispatched) -> 
     """Return the part of the baseline that belongs to devices which have left or have no current meter reading.
 
     In an activation they are taken to draw exactly this, so they deliver nothing. Those that were unmetered before
-    it began count at their mean power. Those that were lost since count at their share of the remaining baseline.
+    it began count at their mean power, or at their estimate if they never have a timely meter. Those that were lost
+    since count at their share of the remaining baseline.
     """
     baseline_kw = dispatched.baseline_kw or 0.0
     left_mean_kw = 0.0
@@ -65,6 +66,7 @@ def unmetered_baseline_kw(fleet_status: FleetStatus, dispatched: Dispatched) -> 
     never_metered_kw = min(dispatched.unmetered_before_kw, unmetered_mean_kw)
     metered_before_kw = max(reference_mean_kw - never_metered_kw, NEXT_TO_NO_POWER_KW)
     lost_share = min((unmetered_mean_kw - never_metered_kw) / metered_before_kw, 1.0)
+    never_metered_kw = max(never_metered_kw + fleet_status.estimated_above_mean_kw, 0.0)
     return never_metered_kw + lost_share * (baseline_kw - never_metered_kw)
 
 

@@ -12,6 +12,7 @@ from controller.core.stored_names import stored_columns, stored_table_name
 from controller.dispatch.dispatcher import Dispatcher
 from controller.dispatch.exchange import BidRequest, Clearing
 from controller.dispatch.stack import Curve
+from controller.estimation import harms
 from controller.estimation.estimator import Estimator
 from controller.estimation.registry import Table, no_devices
 from controller.flexibility.cohorts import NO_COHORT, EnvelopeRequest, build_envelope, group_numbers, sort_into_cohorts
@@ -80,8 +81,10 @@ class Shard:
             self._register(inbox.descriptions, inbox.left)
         self._forecast = forecast
         self.estimator.households.take_in(inbox.households)
+        last_s = np.fmin(self.estimator.time_s, now_s)
         self.estimator.advance(inbox.telemetry, forecast, now_s)
         week_s = forecast.week_s_at(now_s)
+        harms.watch_over(self.estimator, week_s, last_s, now_s)
         self._rotation.follow(now_s, week_s)
         return assess_fleet(self.estimator, week_s, now_s)
 
@@ -125,7 +128,7 @@ class Shard:
         return pose_portfolio(self.estimator, horizon, self.settings, no_debt_h, now_s, most).problems
 
     def group_kw(self, groups: tuple[str, ...], now_s: float) -> Array:
-        rated_kw = np.where(self.estimator.present(now_s), self.estimator.devices.rated_power_kw, 0.0)
+        rated_kw = np.where(self.estimator.present(now_s), self.estimator.meters.rating_kw, 0.0)
         by_group_kw = np.bincount(group_numbers(self.estimator, groups), weights=rated_kw, minlength=1 + len(groups))
         return by_group_kw[1:].astype(float)  # number 0 holds the devices in none of the groups
 

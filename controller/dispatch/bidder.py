@@ -4,13 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.dispatch import bids, space_guard, stack, water_guard
+from controller.dispatch import bids, circumstances, space_guard, stack, water_guard
 from controller.dispatch.debts import Debts
 from controller.dispatch.exchange import BidRequest
 from controller.dispatch.heat_demand import HeatDemand
 from controller.dispatch.steering import fan_setpoint_c
 from controller.estimation import comfort
 from controller.estimation.estimator import Estimator
+from controller.estimation.readings import LONG_AGO_S
 from controller.flexibility.response import REFILLING_SURPLUS
 from controller.flexibility.values import Values
 from controller.inputs.forecast import Forecast
@@ -83,15 +84,18 @@ class Bidder:
         # Under a group's limit, a high bid may only show that power is scarce. It wins a place in the stack, but does
         # not force the tank on.
         urgent = water_guard.bids_urgently(estimator, tank_surplus) & ~in_limited_group[tank_rows]
-        water, stands_by = water_guard.water_demand(
-            estimator, week_s, water_setpoint_c, urgent | disinfecting[tank_rows], settings
-        )
+        cannot_wait = circumstances.tanks_that_cannot_wait(estimator, week_s, outdoor_c, now_s)
+        cannot_wait |= urgent | disinfecting[tank_rows]
+        water, stands_by = water_guard.water_demand(estimator, week_s, water_setpoint_c, cannot_wait, settings)
+        water = circumstances.water_while_away(estimator, water, now_s)
+        stands_by &= ~estimator.households.tank_rests(now_s)
 
         # Rooms and cores.
         slack_k = self._room_slack_k(forecast, now_s)
         space, room_fill = space_guard.space_demand(estimator, slack_k, outdoor_c)
+        space = circumstances.space_in_circumstances(estimator, space, now_s)
         room_plan = bids.room_plans(plans, quarter(now_s), space_cohort[room_rows], room_fill)
-        room_bids = self._debts.bid(room_plan, slow_price, commanded[room_rows], now_s)
+        room_bids = self._debts.bid(room_plan, slow_price, (commanded & estimator.supply.live)[room_rows], now_s)
         guarding_c = space_guard.guarding_setpoint_c(estimator, slack_k, week_s, settings).round(SETPOINT_DECIMALS)
         idle_room_setpoint_c = np.fmax(guarding_c, fan_setpoint_c(estimator.rooms.devices, room_plan.warmth_k))
 
@@ -104,9 +108,11 @@ class Bidder:
         # A device that did not start when told to is not counted on. A heat pump is still offered its room's heat,
         # since an inverter may need a while, and a higher setpoint, before it starts.
         activity = estimator.activity.state
+        activity.declined_until_s[activity.unsupplied] = LONG_AGO_S
         declined = (activity.declined_until_s > now_s) & ~activity.running
         declined[tank_rows] &= ~estimator.sensorless.in_use  # whose thermostats are followed more closely
         worth_asking = ~declined | ((estimator.devices.kind == Kind.HEAT_PUMP) & ~to_water)
+        draws_nothing = declined | activity.unsupplied | (to_water & activity.stalled)
         return DeviceBids(
             water=water,
             space=space,
@@ -115,7 +121,7 @@ class Bidder:
             can_heat=(water.can | space.can) & worth_asking,
             stands_by=stands_by & to_water & ~in_limited_group,
             level=stack.levels(surplus, estimator.devices.min_on_s > 0, slow_price),
-            on_kw=np.where(declined | (to_water & activity.stalled), 0.0, self._expected_kw(to_water, room_bids.load)),
+            on_kw=np.where(draws_nothing, 0.0, self._expected_kw(to_water, room_bids.load)),
             water_setpoint_c=water_setpoint_c,
             idle_room_setpoint_c=idle_room_setpoint_c,
             load=room_bids.load,

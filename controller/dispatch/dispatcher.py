@@ -27,6 +27,7 @@ LEAST_VALID_STEPS = 2  # a command outlives the next dispatch, however long the 
 MELTING_S = 300  # how long a defrost may go on after its dip; assumed
 FULL_CHARGE = 1.0
 NO_CHARGE = 0.0
+_LEFT_ALONE = (Reason.OPTED_OUT, Reason.RELEASED, Reason.CONTROL_GROUP, Reason.COOLING, Reason.HANDED_BACK)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,8 +115,9 @@ class Dispatcher(Table[Decisions]):
         )
 
         # Run and rest times come first, then comfort, and only then the bids.
-        held_on, held_off = self._cycle_locks(now_s)
-        must_heat = bids.water.must | bids.space.must
+        held_on, held_off = self._cycle_locks(forecast.week_s_at(now_s), now_s)
+        # A device whose circuit is believed dead stays enabled, so that it heats if that belief is wrong.
+        must_heat = bids.water.must | bids.space.must | (activity.unsupplied & bids.can_heat)
         forced = commanded & (held_on | (must_heat & ~held_off))
         willing = commanded & bids.can_heat & ~forced & ~held_off
 
@@ -149,13 +151,15 @@ class Dispatcher(Table[Decisions]):
             running_kw=stack.power_by_level(bids.level, bids.on_kw, free & counted & activity.running),
         )
 
-    def _cycle_locks(self, now_s: float) -> tuple[Mask, Mask]:
+    def _cycle_locks(self, week_s: float, now_s: float) -> tuple[Mask, Mask]:
         """Return the devices that may not stop yet, and those that may not start yet."""
         devices = self.devices
         activity = self._estimator.activity.state
         since_switch_s = now_s - activity.switched_s
         started_lately = now_s - activity.started_s < HOUR_S / devices.max_starts_per_hour
         held_off = ~activity.running & ((since_switch_s < devices.min_off_s) | started_lately)
+        if len(self._estimator.supply.limited):
+            held_off |= ~activity.running & self._estimator.supply.ends_within(week_s, devices.min_on_s)
         # A run may begin with a defrost's pause, and so not show on the meter at once.
         just_told_on = activity.told_on & (now_s - activity.told_s < np.minimum(devices.min_on_s, SHORT_DIP_S))
         held_on = np.where(activity.running, since_switch_s < devices.min_on_s, just_told_on & ~held_off)
@@ -165,21 +169,30 @@ class Dispatcher(Table[Decisions]):
 
     def _note_reasons(self, bids: DeviceBids, ranking: _Ranking, now_s: float) -> None:
         """Give each device the first reason that applies to it. A free device waits until the threshold is known."""
-        activity = self._estimator.activity.state
+        estimator = self._estimator
+        activity = estimator.activity.state
+        cools = np.zeros(len(activity), bool)
+        cools[estimator.pumps.rows] = estimator.climate.cools(now_s)
+        must_heat = bids.water.must | bids.space.must
         applies_to = {
             Reason.OPTED_OUT: activity.opted_out,
             Reason.RELEASED: ranking.released,
             Reason.NOT_REPORTING: ~ranking.reporting,
             Reason.CONTROL_GROUP: activity.in_control_group,
-            Reason.OVERRIDDEN: self._estimator.readings.state.overridden,
+            Reason.OVERRIDDEN: estimator.readings.state.overridden,
             Reason.IGNORES_COMMANDS: activity.ignoring_until_s >= now_s,
-            Reason.NO_SENSOR: ~ranking.commanded,
+            Reason.NO_SENSOR: ~estimator.can_be_guarded(now_s),
+            Reason.COOLING: cools,
+            Reason.HANDED_BACK: ~ranking.commanded,
+            Reason.NO_SUPPLY: activity.unsupplied,
             Reason.MINIMUM_RUN: ranking.held_on,
             Reason.MINIMUM_REST: ranking.held_off,
             Reason.DISINFECTING: bids.water.must & bids.disinfecting,
+            Reason.BOOST: must_heat & estimator.households.boosted(now_s),
             Reason.WATER_LOW: bids.water.must,
             Reason.ROOM_LOW: bids.space.must,
             Reason.GROUP_LIMIT: ranking.over_group_limit,
+            Reason.AWAY: ~ranking.free & estimator.households.away(now_s),
             Reason.FULL: ~ranking.free,
         }
         self.state.reason[:] = np.select(list(applies_to.values()), list(applies_to), Reason.WAITING)
@@ -227,6 +240,7 @@ class Dispatcher(Table[Decisions]):
         decisions.charge_setpoint[has_core] = np.where(on[has_core], FULL_CHARGE, NO_CHARGE)
         decisions.enable[:] = on | has_core | uncommanded
         decisions.enable[pumps.rows] |= self.steering.rests_by_setpoint(pump_idle_c, now_s)
+        self._leave_rooms_to_thermostats()
 
         # A setpoint as cold as the mains keeps a device that is enabled from heating its tank.
         tank_waits = ~bids.to_water | (decisions.enable & ~on)
@@ -235,6 +249,15 @@ class Dispatcher(Table[Decisions]):
         decisions.water_setpoint_c[uncommanded] = np.nan
         decisions.room_setpoint_c[uncommanded] = np.nan
         decisions.charge_setpoint[uncommanded] = np.nan
+
+    def _leave_rooms_to_thermostats(self) -> None:
+        """Keep the heat pumps enabled that may need to cool, and those whose thermostats know their rooms better."""
+        estimator = self._estimator
+        climate = estimator.climate
+        rows = estimator.pumps.rows
+        rested = ~self._ranking.held_off[rows]
+        self.state.enable[rows[rested & (climate.may_cool | (climate.state.offset_k > 0))]] = True
+        self.state.room_setpoint_c[rows[climate.may_cool]] = np.nan  # a low one could be taken as the aim of cooling
 
     def _issue_commands(self, on: Mask, step_s: float, now_s: float) -> CommandBatch:
         """Return the commands for these decisions, and tell the estimator of them."""
@@ -247,7 +270,7 @@ class Dispatcher(Table[Decisions]):
         valid_until_s = np.round(now_s + shortest_valid_s * (1 + activity.state.scatter))
 
         # A device that is let go hears so at once. One that has gone quiet is left to time out.
-        left_alone = np.isin(decisions.reason, (Reason.OPTED_OUT, Reason.RELEASED, Reason.CONTROL_GROUP))
+        left_alone = np.isin(decisions.reason, _LEFT_ALONE)
         let_go = left_alone & (activity.state.valid_until_s > now_s)
         sent = np.zeros_like(commanded) if self._settings.shadow else commanded | let_go
 

@@ -20,3 +20,8 @@ class Reason(IntEnum):
     CHOSEN = 13  # it bid enough to run
     WAITING = 14  # it did not
     CONTROL_GROUP = 15
+    NO_SUPPLY = 16  # its circuit is believed to be dead
+    COOLING = 17
+    AWAY = 18
+    BOOST = 19
+    HANDED_BACK = 20  # for a `Trouble`

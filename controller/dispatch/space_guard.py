@@ -44,6 +44,8 @@ def room_slack_k(estimator: Estimator, forecast: Forecast, settings: ControlSett
     outdoor_c = forecast.outdoor_c[quarters]
     sun_kw_m2 = TRUSTED_SUN_SHARE * forecast.sun_kw_m2[quarters]
     heat = PREHEAT_SHARE * estimator.full_heat(outdoor_c, slice(None))
+    if len(estimator.supply.limited):
+        heat *= estimator.supply.live_at(forecast.week_s[0] + middles_s, rooms.rows) | rooms.has_core
     heat[0] = _heat_while_resting(estimator, heat[0], now_s)
     path_c = rooms.state.forecast_c(heat, outdoor_c, sun_kw_m2, LOOK_AHEAD_STEP_S / HOUR_S)
     path_c = np.vstack([rooms.state.room_c, path_c])

@@ -18,6 +18,7 @@ from devices.wire.batches import DescriptionBatch
 # The weekly disinfection against legionella.
 DISINFECT_DUE_S = 5.7 * DAY_S  # from then on, it takes the next cheap hour
 DISINFECT_OVERDUE_S = 6.8 * DAY_S  # from then on, it does not wait
+DISINFECT_BEFORE_RETURN_S = 9 * HOUR_S  # nor from then on, if the tank has stood cool while its household was away
 DISINFECT_AIM_C = DISINFECT_C + 1.5  # so that the sensor stays above the limit for the hour
 DISINFECT_LEAST_CEILING_C = DISINFECT_C + 0.7  # from a lower cut-out, a tank cools below the limit within the hour
 LONG_REHEAT_DEADBANDS = 2  # from this far below its setpoint, a reheat outlasts a compressor's minimum run
@@ -32,7 +33,10 @@ STILL_URGENT_SURPLUS = URGENT_SURPLUS / 2  # for a tank that is heating
 
 
 def disinfection_due(estimator: Estimator, good_time: bool, now_s: float) -> Mask:
-    """Return the tanks that must be heated past 60 °C: at a good time near their week's end, or else at its end."""
+    """Return the tanks that must be heated past 60 °C: at a good time near their week's end, or else at its end.
+
+    One that has stood cool is disinfected likewise before its household returns.
+    """
     tanks = estimator.tanks
     devices = tanks.devices
     activity = estimator.activity.state
@@ -49,6 +53,11 @@ def disinfection_due(estimator: Estimator, good_time: bool, now_s: float) -> Mas
 
     age_s = now_s - tanks.state.disinfected_s
     due = (age_s > DISINFECT_OVERDUE_S) | ((age_s > DISINFECT_DUE_S) & (under_way | may_begin))
+    wishes = estimator.households.state
+    has_stood_cool = wishes.rested_s[tanks.rows] > tanks.state.disinfected_s
+    return_is_near = wishes.away_until_s[tanks.rows] - now_s < DISINFECT_BEFORE_RETURN_S
+    due |= has_stood_cool & (return_is_near | under_way | may_begin)
+    due &= ~estimator.households.tank_rests(now_s)[tanks.rows]
     held_by_dial = estimator.cut_outs.falls_short(DISINFECT_LEAST_CEILING_C, _disinfecting_c(devices))
     may_get_hot_enough = (devices.water_max_c > DISINFECT_C) & ~held_by_dial & ~estimator.sensorless.in_use
     not_hot_enough = low_c < np.where(heating, DISINFECT_AIM_C, DISINFECT_C)

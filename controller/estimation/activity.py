@@ -45,6 +45,12 @@ MEAN_POWER_MEMORY_S = DAY_S
 
 OBEY_WITHIN_GAPS = 2  # a device has this many of its usual gaps between reports to follow a command
 SHORTEST_OBEY_GAP_S = 60.0
+# A slow meter or a slow cloud shows a command's effect late. A device gets longer until it has shown how late.
+TRIAL_STOPS = 3
+TRIAL_RESPONSE_S = 1260.0
+RESPONSE_MARGIN = 1.5
+RESPONSE_KEPT_SHARE = 0.97  # of the longest so far, at each stop
+PROMPT_S = 150.0  # beyond its usual gaps; any quicker counts as at once
 WATER_LIMIT_MARGIN_K = 1  # within its deadband and this of `min_c`, a device's own thermostat may start it
 ROOM_LIMIT_MARGIN_K = 0.3
 DISTRUST_S = 2 * HOUR_S  # how long a device that ran against a command is left alone
@@ -74,6 +80,10 @@ class ActivityState(Columns):
     last_low_c: Array  # the tank's lowest sensor, a step ago
     ignoring_until_s: Array  # it ran although told not to, so it gets no commands until then
     declined_until_s: Array  # it was told to heat and did not, so its thermostat counts as satisfied until then
+    stopping: Mask  # it was running when it was told to stop, and its meter has yet to show that it has
+    stops: Array  # how often it has stopped when told to, up to `TRIAL_STOPS`
+    response_s: Array  # the longest that it has lately taken; 0 if it is prompt
+    unsupplied: Mask  # its circuit is believed to be dead
     stalled: Mask  # it has no meter, and its tank's sensor shows that it takes no heat
     opted_out: Mask  # it has been taken out of control on request
     in_control_group: Mask  # it takes its turn on its own thermostat, for comparison, and is no part of the fleet
@@ -112,6 +122,10 @@ class Activity(Table[ActivityState]):
             last_low_c=np.full(count, np.nan),
             ignoring_until_s=np.full(count, LONG_AGO_S),
             declined_until_s=np.full(count, LONG_AGO_S),
+            stopping=np.zeros(count, bool),
+            stops=np.zeros(count, np.int8),
+            response_s=np.zeros(count, np.float32),
+            unsupplied=np.zeros(count, bool),
             stalled=np.zeros(count, bool),
             opted_out=np.zeros(count, bool),
             in_control_group=np.zeros(count, bool),
@@ -144,6 +158,7 @@ class Activity(Table[ActivityState]):
         was_running = self.state.running.copy()
         _follow_runs(activity, reported, devices, is_pump, under_command, drawing, frosty, LONG_AGO_S, now_s)
         _learn_powers(activity, reported, under_command, power_is_read, drawing, was_running, step_s)
+        _learn_response(activity, reported, devices, under_command, holds)
         _watch_obedience(activity, reported, devices, is_pump, power_is_read & under_command, now_s)
         return power_is_read
 
@@ -161,6 +176,7 @@ class Activity(Table[ActivityState]):
         expired = activity.valid_until_s < now_s
         changed = (on != activity.told_on) | (water != activity.told_water) | expired
         activity.told_s[told & changed] = now_s
+        activity.stopping[:] = told & ~on & (activity.stopping | (activity.told_on & activity.running))
         activity.told_on[:] = on & told
         activity.told_water[:] = water & told
         activity.told_room_c[:] = room_c
@@ -200,7 +216,7 @@ def _follow_power(
         activity.last_low_c[row] = low_c
 
         told_s = activity.told_s[row]
-        needed_s = min(COVERING_SHARE * readings.gap_s[row], now_s - told_s)
+        needed_s = max(min(COVERING_SHARE * readings.gap_s[row], now_s - told_s), activity.response_s[row])
         covers_command = not under_command[row] or readings.seen_s[row] - told_s >= needed_s
         power_is_read[row] = covers_command and current[row] and not np.isnan(readings.drawn_kw[row])
         if power_is_read[row]:
@@ -216,7 +232,7 @@ def _follow_power(
             # A storage heater's own charging hours are unknown, so it is taken to be off.
             heats = tank_on or (room_on and is_pump[row])
         on_kw = activity.water_on_kw[row] if to_water else activity.space_on_kw[row]
-        stalled = to_water and activity.stalled[row]
+        stalled = activity.unsupplied[row] or (to_water and activity.stalled[row])
         activity.power_kw[row] = on_kw if heats and not stalled else 0.0
     return power_is_read
 
@@ -225,6 +241,11 @@ def _follow_power(
 def _thermostat_is_on(read_c: float, setpoint_c: float, deadband_k: float, was_on: bool) -> bool:
     """A thermostat switches on a deadband below its setpoint, and stays on up to the setpoint."""
     return read_c < (setpoint_c if was_on else setpoint_c - deadband_k)
+
+
+@kernel
+def _running_margin_kw(rated_kw: float) -> float:
+    return min(max(RUNNING_SHARE * rated_kw, LEAST_RUNNING_KW), MOST_RUNNING_KW)
 
 
 @kernel
@@ -242,8 +263,7 @@ def _find_drawing(
     for row in range(len(drawing)):
         power_kw = activity.power_kw[row]
         rated_kw = devices.rated_power_kw[row]
-        margin_kw = min(max(RUNNING_SHARE * rated_kw, LEAST_RUNNING_KW), MOST_RUNNING_KW)
-        drawing[row] = power_kw > activity.idle_kw[row] + margin_kw
+        drawing[row] = power_kw > activity.idle_kw[row] + _running_margin_kw(rated_kw)
         if not (drawing[row] and power_is_read[row] and power_kw < MOST_STANDBY_KW):
             continue
         if not is_pump[row]:
@@ -253,6 +273,7 @@ def _find_drawing(
         had_time_to_stop = readings.seen_s[row] - activity.told_s[row] >= STOPS_WITHIN_S
         if held_off and had_time_to_stop and power_kw < PUMP_STANDBY_SHARE * rated_kw:
             activity.idle_kw[row] = power_kw
+            activity.stopping[row] = False  # how long that took says nothing of its response
             drawing[row] = False
     return drawing
 
@@ -275,7 +296,7 @@ def _follow_runs(
         paused_s = now_s - activity.drawing_s[row]
         dipping = False
         starts = drawing[row] and not was_running
-        may_heat = activity.told_on[row] or not under_command[row]
+        may_heat = (activity.told_on[row] or not under_command[row]) and not activity.unsupplied[row]
         if is_pump[row] and may_heat and not drawing[row] and was_running:
             may_defrost = frosty and _asks_for_heat(activity, readings, devices, under_command, row)
             dipping = paused_s < (LONGEST_DIP_S if may_defrost else activity.dip_s[row])
@@ -342,6 +363,24 @@ def _learn_powers(
 
 
 @kernel
+def _learn_response(
+    activity: TableView, readings: TableView, devices: TableView, under_command: Mask, current: Mask
+) -> None:
+    """Learn how long each meter takes to show that its heater has stopped."""
+    for row in range(len(current)):
+        if not (activity.stopping[row] and under_command[row] and current[row]):
+            continue
+        if not readings.drawn_kw[row] <= activity.idle_kw[row] + _running_margin_kw(devices.rated_power_kw[row]):
+            continue
+        taken_s = readings.seen_s[row] - activity.told_s[row]
+        response_s = max(RESPONSE_KEPT_SHARE * activity.response_s[row], min(taken_s, TRIAL_RESPONSE_S))
+        is_prompt = response_s <= PROMPT_S + OBEY_WITHIN_GAPS * readings.gap_s[row]
+        activity.response_s[row] = 0.0 if is_prompt else response_s
+        activity.stops[row] = min(activity.stops[row] + 1, TRIAL_STOPS)
+        activity.stopping[row] = False
+
+
+@kernel
 def _watch_obedience(
     activity: TableView, readings: TableView, devices: TableView, is_pump: Mask, observed: Mask, now_s: float
 ) -> None:
@@ -355,7 +394,9 @@ def _watch_obedience(
         water_limit_c = devices.water_min_c[row] + devices.water_deadband_k[row] + WATER_LIMIT_MARGIN_K
         room_limit_c = devices.room_min_c[row] + devices.room_deadband_k[row] + ROOM_LIMIT_MARGIN_K
         at_limit = readings.low_c[row] < water_limit_c or (is_pump[row] and readings.room_c[row] < room_limit_c)
-        if activity.running[row] and not at_limit and late_s > devices.min_on_s[row]:
+        on_trial = activity.stops[row] < TRIAL_STOPS
+        response_s = TRIAL_RESPONSE_S if on_trial else RESPONSE_MARGIN * activity.response_s[row]
+        if activity.running[row] and not at_limit and late_s > max(devices.min_on_s[row], response_s):
             activity.ignoring_until_s[row] = now_s + DISTRUST_S
         if activity.told_on[row] and late_s >= 0 and activity.declined_until_s[row] < now_s:
             activity.declined_until_s[row] = now_s + DECLINED_S

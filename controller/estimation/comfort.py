@@ -92,7 +92,7 @@ def water_reserve_kwh(
     """Return (times, tanks): the usable heat below which a tank heats, whatever it bids.
 
     It covers an hour's draws as a bad day would bring them, and is never more than the tank's own thermostat keeps.
-    A tank that is stirred or heavily used keeps just as much as that thermostat.
+    A tank that is stirred or heavily used keeps just as much as that thermostat, and caution moves it there too.
     """
     hourly_kwh = _coming_hourly_draw_kwh(estimator.draw_profiles.state.draw_kw[tanks], week_s)
     reserve_kwh = hourly_kwh + settings.water_margin * (LARGE_DRAW_KWH + np.sqrt(DRAW_SPREAD_KWH * hourly_kwh))
@@ -105,11 +105,14 @@ def water_reserve_kwh(
     if sensorless.any():
         rows = np.arange(len(devices))[tanks][sensorless]
         reserve_kwh[:, sensorless] = _sensorless_reserve_kwh(estimator, settings, rows)
-    held = estimator.stirring.needs_thermostat_level[tanks]
+    caution = np.where(
+        estimator.stirring.needs_thermostat_level, 1.0, estimator.watch.state.caution[estimator.tanks.rows]
+    )
+    held = caution[tanks] > 0
     if held.any():
         level_kwh = (thermostat_above_mains_k - FULL_BELOW_CEILING_K) * estimator.tanks.kwh_per_k[tanks]
         level_kwh[sensorless] = full_tank_kwh(estimator)[tanks][sensorless]
-        reserve_kwh[:, held] = np.maximum(reserve_kwh[:, held], level_kwh[held])
+        reserve_kwh[:, held] += caution[tanks][held] * (level_kwh[held] - reserve_kwh[:, held]).clip(0)
     return reserve_kwh
 
 
@@ -140,7 +143,8 @@ def room_floor_c(estimator: Estimator, settings: ControlSettings) -> Array:
     margin_k = settings.room_margin_k + sigmas * np.sqrt(rooms.state.error_k2)
     thermostat_c = np.maximum(devices.room_default_setpoint_c - devices.room_deadband_k, devices.room_min_c)
     highest_floor_c = np.maximum(thermostat_c, devices.room_min_c + settings.room_margin_k)
-    return np.minimum(devices.room_min_c + margin_k, highest_floor_c)
+    floor_c = np.minimum(devices.room_min_c + margin_k, highest_floor_c)
+    return floor_c + estimator.watch.state.caution[rooms.rows] * (highest_floor_c - floor_c)
 
 
 def room_ceiling_c(devices: DescriptionBatch) -> Array:

@@ -201,7 +201,7 @@ class DrawProfiles(Table[DrawProfileState]):
         volume_l = self.devices.water_volume_l
         exposure_l_h = volume_l @ state.watched_h
         seen_kw_per_l = max(state.seen_kwh.sum() / max(exposure_l_h @ PRIOR_SHAPE, LEAST_EXPOSURE_L_H), LEAST_KW_PER_L)
-        prior_l_h = FLEET_SHAPE_PRIOR_TANK_DAYS * volume_l.mean()
+        prior_l_h = FLEET_SHAPE_PRIOR_TANK_DAYS * np.median(volume_l)
         shape = (state.seen_kwh.sum(0) / seen_kw_per_l + prior_l_h * PRIOR_SHAPE) / (exposure_l_h + prior_l_h)
         return np.maximum(shape, LEAST_SHAPE)
 
@@ -210,7 +210,7 @@ class DrawProfiles(Table[DrawProfileState]):
         state = self.state
         volume_l = self.devices.water_volume_l
         weighted_h = state.watched_h @ shape  # a busy hour counts for more
-        prior_l_h = FLEET_LEVEL_PRIOR_TANK_H * volume_l.mean()
+        prior_l_h = FLEET_LEVEL_PRIOR_TANK_H * np.median(volume_l)
         prior_kwh = prior_l_h * PRIOR_KWH_PER_L_DAY / HOURS_PER_DAY
         fleet_kw_per_l = (state.total_kwh.sum() + prior_kwh) / (volume_l @ weighted_h + prior_l_h)
         level_kw = (state.total_kwh + OWN_LEVEL_PRIOR_H * fleet_kw_per_l * volume_l) / (weighted_h + OWN_LEVEL_PRIOR_H)

@@ -13,35 +13,46 @@ from typing import Any
 import numpy as np
 
 from controller.estimation.activity import Activity
+from controller.estimation.climate import Climate
 from controller.estimation.cop import EMITTER_COP_LOSS, relative_cop
 from controller.estimation.cut_outs import CutOuts
 from controller.estimation.draw_profiles import DrawProfiles, profile_hour
 from controller.estimation.households import Households
 from controller.estimation.meters import Meters
 from controller.estimation.part_load import PartLoad
-from controller.estimation.pumps import Pumps
-from controller.estimation.readings import LONGEST_GAP_S, Readings
+from controller.estimation.pumps import BACKUP_LOAD, Pumps
+from controller.estimation.readings import LONG_AGO_S, LONGEST_GAP_S, Readings
+from controller.estimation.refusals import Refusals
 from controller.estimation.registry import Registry, Table
-from controller.estimation.room_model import AIR, AIR_LAG, EMITTER, EMITTER_LAG, HEAT
+from controller.estimation.room_model import AIR, AIR_LAG, EMITTER, EMITTER_LAG, HEAT, steady_heat
 from controller.estimation.rooms import Rooms
 from controller.estimation.sensorless import Sensorless
 from controller.estimation.stirring import Stirring
+from controller.estimation.supply import Supply
 from controller.estimation.tank_step import TankStep
 from controller.estimation.tanks import Tanks
 from controller.estimation.thermostats import Thermostats
 from controller.estimation.warming import Warming
+from controller.estimation.watch import Watch
 from controller.inputs.forecast import Forecast
 from devices.common.columns import Array, Mask, Rows
 from devices.common.schedule import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
 from devices.wire.batches import DescriptionBatch, TelemetryBatch
 
 SHORTEST_STEP_S = 1.0  # readings that come sooner wait for the next step
+LOOK_EVERY_S = 300  # for hours without supply, cooling and a room sensor's offset
 SAMPLE_EVERY_S = 1800  # how often the room models' errors are added to their evidence
 REFIT_EVERY_S = 6 * HOUR_S
 FIRST_DAY_REFIT_EVERY_S = HOUR_S  # the priors may be far off
 ROOMS_AT_ONCE = 4096  # each room is fitted on its own, so blocks give the same result without gigabytes of scratch
 GONE_AFTER_S = 6 * HOUR_S  # a device that is silent for longer does not count in the fleet's power
 REPORT_TOLERANCE_S = 1  # by which a device's gap between reports may exceed the time in which reserve must respond
+BACKUP_HEAT_SHARE = 1 / 3  # of what a compressor makes of the same power
+
+# How fast a room is counted on to warm before its household returns. These values are assumptions.
+RECOVERY_SHARE = 0.4  # of what its heater has to spare in the coldest hour of the forecast
+SLOWEST_RECOVERY_K_PER_H = 0.01
+FASTEST_RECOVERY_K_PER_H = 0.2
 
 
 class Estimator:
@@ -60,7 +71,11 @@ class Estimator:
         self.pumps = Pumps()
         self.part_load = PartLoad()
         self.thermostats = Thermostats()
+        self.climate = Climate()
+        self.refusals = Refusals()
+        self.supply = Supply()
         self.households = Households()
+        self.watch = Watch()
         self.first_s = np.nan  # the time of the first step
         self.time_s = np.nan  # and of the last
         self.outdoor_c = np.nan  # as the devices reported it in the last step
@@ -95,10 +110,13 @@ class Estimator:
         sensors_report = self.readings.is_recent(self.readings.state.sensed_s, now_s)
 
         self.cut_outs.correct(self.readings.state)
+        self.climate.correct(self.readings.state)
+        self._follow_wishes(forecast, now_s)
         found_wrong = self.meters.advance(self.readings.state, self.activity.state, now_s, step_s)
         if found_wrong.any():
             self.activity.forget_powers(found_wrong)
         power_is_read = self.activity.advance(self.readings, outdoor_c, now_s, step_s)
+        self._follow_circumstances(power_is_read, forecast, outdoor_c, now_s, step_s)
         self._advance_tanks(sensors_report, hour, outdoor_c, now_s, step_s)
         self._watch_tanks(sensors_report, power_is_read, outdoor_c, week_s, now_s, step_s)
         self._advance_pumps(power_is_read, week_s, now_s, step_s)
@@ -119,14 +137,59 @@ class Estimator:
         for column in self.thermostats.state.columns().values():
             column[:] = 0.0
 
+    def _follow_wishes(self, forecast: Forecast, now_s: float) -> None:
+        """Move the limits of the rooms whose households are away, or have asked for a boost."""
+        households = self.households
+        rooms = self.rooms
+        households.state.rested_s[households.tank_rests(now_s)] = now_s
+        wishing = np.flatnonzero((households.away(now_s) | households.boosted(now_s))[rooms.rows])
+        if not len(wishing) and rooms.devices is rooms.described:
+            return
+        coldest_c = forecast.outdoor_c.min()
+        fitted = rooms.state.parameters[wishing]
+        needed_heat = steady_heat(fitted, rooms.described.room_default_setpoint_c[wishing] - coldest_c)
+        spare_heat = self.full_heat(np.array([coldest_c]), wishing)[0] - needed_heat
+        recovery_k_per_h = RECOVERY_SHARE * spare_heat * fitted[:, HEAT]
+        recovery_k_per_h = recovery_k_per_h.clip(SLOWEST_RECOVERY_K_PER_H, FASTEST_RECOVERY_K_PER_H)
+        setback_k = np.zeros(len(rooms.rows))
+        setback_k[wishing] = households.room_setback_k(rooms.rows[wishing], recovery_k_per_h, now_s)
+        rooms.lower_limits(setback_k)
+        self.thermostats.use_limits(rooms.devices)
+
+    def _follow_circumstances(
+        self, power_is_read: Mask, forecast: Forecast, outdoor_c: float, now_s: float, step_s: float
+    ) -> None:
+        """Work out whose circuit is live, and which heat pumps cool."""
+        readings = self.readings.state
+        activity = self.activity.state
+        rooms = self.rooms
+        week_s = forecast.week_s_at(now_s)
+        drawing = power_is_read & (activity.drawing_s == now_s) & ~self.meters.awaits_tick(activity, now_s)
+        self.climate.follow_rooms(rooms.state.room_c[rooms.pumped], activity, outdoor_c, now_s)
+        if now_s // LOOK_EVERY_S > self.time_s // LOOK_EVERY_S:
+            since_s = max(step_s, LOOK_EVERY_S)
+            refusing = self.refusals.find(readings, activity, power_is_read, now_s, since_s)
+            silent = ~self.readings.is_recent(readings.seen_s, now_s) & (readings.seen_s > 0)
+            self.supply.observe(drawing, refusing, silent, week_s, now_s, since_s)
+            sun_kw_m2 = forecast.sun_kw_m2[0]
+            grown_k = self.climate.learn(readings, activity, power_is_read, sun_kw_m2, week_s, now_s, since_s)
+            rooms.state.room_c[rooms.pumped] -= grown_k
+            readings.room_c[self.pumps.rows] -= grown_k
+        self.supply.follow_clock(drawing, week_s)
+        activity.unsupplied[:] = ~self.supply.live
+        # A unit that may be cooling stays enabled, so its running is no disobedience.
+        activity.ignoring_until_s[self.pumps.rows[self.climate.may_cool]] = LONG_AGO_S
+
     def _advance_tanks(self, sensors_report: Mask, hour: int, outdoor_c: float, now_s: float, step_s: float) -> None:
         tanks = self.tanks
         profiles = self.draw_profiles.state
         heating = self.activity.heating_water[tanks.rows]
         heat_kw = np.where(heating, self.activity.state.power_kw[tanks.rows], 0.0) * tanks.cop(outdoor_c)
-        draw_kw = profiles.draw_kw[:, hour]
+        at_home = ~self.households.away(now_s)[tanks.rows]
+        draw_kw = np.where(at_home, profiles.draw_kw[:, hour], 0.0)
         drawn = tanks.advance(self.readings.state, heat_kw, draw_kw, profiles.loss_per_h, now_s, step_s)
-        self.draw_profiles.observe(drawn, sensors_report[tanks.rows] & ~tanks.stuck, heating, step_s)
+        telling = sensors_report[tanks.rows] & ~tanks.stuck & at_home & self.meters.rating_is_believed[tanks.rows]
+        self.draw_profiles.observe(drawn, telling, heating, step_s)
 
     def _watch_tanks(
         self, sensors_report: Mask, power_is_read: Mask, outdoor_c: float, week_s: float, now_s: float, step_s: float
@@ -135,8 +198,7 @@ class Estimator:
         tanks = self.tanks
         sensorless = self.sensorless
         readings = self.readings.state
-        live = np.ones(len(self.devices), bool)
-        step = TankStep.of(tanks, readings, self.activity.state, power_is_read, live, now_s)
+        step = TankStep.of(tanks, readings, self.activity.state, power_is_read, self.supply.live, now_s)
         sensed = sensors_report[tanks.rows] & ~tanks.stuck
 
         events = self.warming.advance(step, sensed, readings, tanks, self.cut_outs.state, tanks.cop(outdoor_c), step_s)
@@ -150,7 +212,7 @@ class Estimator:
             self.stirring.close_quarter(tanks, self.draw_profiles.state.loss_per_h, week_s)
 
         was_in_use = sensorless.in_use.copy()
-        away = self.households.state.away_until_s[tanks.rows] > now_s
+        away = self.households.away(now_s)[tanks.rows]
         sensorless.advance(step, sensed, away, self.draw_profiles, outdoor_c, week_s, step_s)
         sensorless.stand_in(tanks.state, was_in_use)
 
@@ -160,6 +222,8 @@ class Estimator:
         default_c = self.thermostats.setpoint_c(week_s)[self.rooms.pumped]
         setpoint_c = np.where(under_command, activity.told_room_c[self.pumps.rows], default_c)
         above_setpoint_k = self.rooms.state.room_c[self.rooms.pumped] - setpoint_c
+        power_is_read = power_is_read & self.supply.live
+        power_is_read[self.pumps.rows[self.climate.may_cool]] = False
         self.pumps.advance(activity, power_is_read, above_setpoint_k, now_s, step_s)
 
     def _advance_rooms(self, outdoor_c: float, sun_kw_m2: float, step_s: float) -> Array:
@@ -167,8 +231,10 @@ class Estimator:
         rooms = self.rooms
         pumps = self.pumps
         power_kw = self.activity.state.power_kw
-        heats_room = self.activity.heating_space[pumps.rows]
+        heats_room = self.activity.heating_space[pumps.rows] & ~self.climate.may_cool
         load = np.where(heats_room, power_kw[pumps.rows], 0.0) / pumps.devices.rated_power_kw
+        with_backup = (load > BACKUP_LOAD) & (pumps.state.highest_load < BACKUP_LOAD)
+        load[with_backup] = 1 + BACKUP_HEAT_SHARE * (load[with_backup] - 1)
         cop = relative_cop(outdoor_c)
         unused_heat = np.where(heats_room & pumps.modulates, (pumps.state.top_load - load).clip(0), 0.0) * cop
         gained_heat = self.part_load.advance(unused_heat, rooms.state.parameters, rooms.pumped, step_s / HOUR_S)
@@ -189,7 +255,9 @@ class Estimator:
         if period_ended(HOUR_S):
             self.draw_profiles.close_hour(hour, self.tanks.state, self.tanks.has_top_sensor)
         if period_ended(SAMPLE_EVERY_S):
-            self._sample_rooms(trusted=sensors_report[self.rooms.rows] & ~self.rooms.stuck)
+            trusted = sensors_report[self.rooms.rows] & ~self.rooms.stuck
+            trusted[self.rooms.pumped[self.climate.cools(now_s)]] = False
+            self._sample_rooms(trusted)
         refit_every_s = FIRST_DAY_REFIT_EVERY_S if now_s - self.first_s < DAY_S else REFIT_EVERY_S
         if period_ended(refit_every_s):
             self.draw_profiles.refit(refit_every_s / HOUR_S)
@@ -245,11 +313,18 @@ class Estimator:
         activity = self.activity.state
         left_alone = self.readings.state.overridden | activity.opted_out | activity.in_control_group
         obeys = activity.ignoring_until_s < now_s
-        return self.can_be_guarded(now_s) & obeys & ~left_alone
+        left_alone[self.pumps.rows[self.climate.cools(now_s)]] = True
+        handed_back = self.watch.handed_back(now_s) | self.gives_no_heat | ~self.meters.rating_is_believed
+        return self.can_be_guarded(now_s) & obeys & ~left_alone & ~handed_back
+
+    def has_timely_meter(self) -> Mask:
+        """Return the devices whose meters show a change soon and surely enough to rest a claim on."""
+        is_timely = ~self.meters.state.lumpy & ~self.readings.reports_on_change & (self.activity.state.response_s == 0)
+        return self.meters.state.has_meter & is_timely & ~self.meters.distrusted & ~self.meters.rating_is_wrong
 
     def metered(self, now_s: float) -> Mask:
         """Return the fleet's devices whose present power is known from a meter."""
-        has_meter = ~np.isnan(self.readings.state.power_kw)
+        has_meter = ~np.isnan(self.readings.state.power_kw) & self.has_timely_meter()
         return self.readings.current(now_s) & has_meter & ~self.activity.state.in_control_group
 
     def present(self, now_s: float) -> Mask:

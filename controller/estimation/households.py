@@ -9,15 +9,23 @@ from numpy.typing import NDArray
 
 from controller.estimation.readings import LONG_AGO_S
 from controller.estimation.registry import NO_ROW, Table
-from devices.common.columns import Array, Columns, Rows
+from devices.common.columns import Array, Columns, Mask, Rows
+from devices.common.schedule import DAY_S, HOUR_S
 from devices.wire.batches import DescriptionBatch
 from devices.wire.inbox import HouseholdRequest
+
+# These values are assumptions.
+TANK_PREPARED_S = DAY_S  # before the return; so a tank that has only a night's supply is in time too
+AWAY_SETBACK_K = 4.0  # deeper saves little more, and risks damp walls
+WARM_BEFORE_RETURN_S = 3 * HOUR_S
+BOOST_SETBACK_K = -0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Wishes(Columns):
     away_until_s: Array  # when its household comes back; in the past while it is at home
     boost_until_s: Array  # when its boost ends
+    rested_s: Array  # when its tank was last left cool for an absence
 
 
 class Households(Table[Wishes]):
@@ -25,7 +33,27 @@ class Households(Table[Wishes]):
 
     def prior(self, devices: DescriptionBatch) -> Wishes:
         count = len(devices)
-        return Wishes(away_until_s=np.full(count, LONG_AGO_S), boost_until_s=np.full(count, LONG_AGO_S))
+        return Wishes(
+            away_until_s=np.full(count, LONG_AGO_S),
+            boost_until_s=np.full(count, LONG_AGO_S),
+            rested_s=np.full(count, LONG_AGO_S),
+        )
+
+    def away(self, now_s: float) -> Mask:
+        return self.state.away_until_s > now_s
+
+    def boosted(self, now_s: float) -> Mask:
+        return self.state.boost_until_s > now_s
+
+    def tank_rests(self, now_s: float) -> Mask:
+        """Return the devices whose tank is left cool, since nobody will use it for a day or more."""
+        return self.away(now_s + TANK_PREPARED_S) & ~self.boosted(now_s)
+
+    def room_setback_k(self, rows: Rows, recovery_k_per_h: Array, now_s: float) -> Array:
+        """Return how far these devices' rooms may be below their usual limits, and still be warm on the return."""
+        left_h = (self.state.away_until_s[rows] - WARM_BEFORE_RETURN_S - now_s) / HOUR_S
+        setback_k = (left_h * recovery_k_per_h).clip(0, AWAY_SETBACK_K)
+        return np.where(self.boosted(now_s)[rows], BOOST_SETBACK_K, setback_k)
 
     def take_in(self, requests: Sequence[HouseholdRequest]) -> None:
         """Note each request for the devices of its home. One for a home with no device here changes nothing."""

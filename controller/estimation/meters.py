@@ -52,6 +52,7 @@ class MeterState(Columns):
     resolution_kwh: Array  # the counter's step; 0 if it is exact
     tick_s: Array  # the shortest time between two ticks
     rate_kw: Array  # the power that the ticks imply
+    has_meter: Mask  # its power has ever been known
     lumpy: Mask  # one tick is more than the device could use between two reports
 
 
@@ -68,6 +69,7 @@ class Meters(Table[MeterState]):
             resolution_kwh=np.full(count, RESOLUTIONS_KWH[0]),
             tick_s=np.full(count, UNKNOWN_TICK_S, np.float32),
             rate_kw=np.zeros(count, np.float32),
+            has_meter=np.zeros(count, bool),
             lumpy=np.zeros(count, bool),
         )
 
@@ -97,6 +99,10 @@ class Meters(Table[MeterState]):
         """The rating at which each device counts in the fleet's sums."""
         return np.where(self.rating_is_believed, self.devices.rated_power_kw, self._believed_kw)
 
+    def awaits_tick(self, activity: ActivityState, now_s: float) -> Mask:
+        """Return the coarse counters that have not ticked since their last command, so that their power is a guess."""
+        return self.coarse & (activity.valid_until_s >= now_s) & (self.state.counted_s <= activity.told_s)
+
     def advance(self, readings: ReadingsState, activity: ActivityState, now_s: float, step_s: float) -> Mask:
         """Set the readings' `drawn_kw`, and drop powers that cannot be trusted. Return the meters just found wrong."""
         state = self.state
@@ -105,6 +111,8 @@ class Meters(Table[MeterState]):
         doubted = readings.fresh & (too_high | (readings.reported_kw <= LOWEST_POWER_KW))
         readings.power_kw[too_high] = np.nan
         readings.drawn_kw[:] = readings.power_kw
+
+        state.has_meter[:] |= ~np.isnan(readings.power_kw)
 
         self.coarse[:] = False
         counters = np.flatnonzero(np.isnan(readings.reported_kw) & ~np.isnan(readings.energy_kwh))
@@ -144,7 +152,8 @@ class Meters(Table[MeterState]):
         on_kw = np.where(activity.to_water[rows], activity.water_on_kw[rows], activity.space_on_kw[rows])
         told_kw = np.where(activity.told_water[rows], activity.water_on_kw[rows], activity.space_on_kw[rows])
         just_told = now_s - told_s <= step_s
-        counters.rate_kw[just_told] = np.where(activity.told_on[rows], told_kw, 0.0)[just_told]
+        should_draw = activity.told_on[rows] & ~activity.unsupplied[rows]
+        counters.rate_kw[just_told] = np.where(should_draw, told_kw, 0.0)[just_told]
         _average_ticks(counters, ticked & (counters.counted_s >= told_s), rise_kwh, between_ticks_s)
 
         moved = ~(rise_kwh == 0)  # as is a counter that is read for the first time, or was reset
@@ -153,8 +162,7 @@ class Meters(Table[MeterState]):
         is_pump = self.devices.kind[rows] == Kind.HEAT_PUMP
         stopped_kw = np.where(is_pump, STOPPED_PUMP_SHARE, STOPPED_ELEMENT_SHARE) * on_kw
         _allow_for_silence(counters, readings.seen_s[rows] - np.maximum(counters.counted_s, told_s), gap_s, stopped_kw)
-        for name, column in counters.columns().items():
-            self.state.columns()[name][rows] = column
+        self.state.put(rows, counters)
 
         step_kw = counters.resolution_kwh * HOUR_S / gap_s
         is_slow = counters.tick_s > SLOW_FROM_GAPS * gap_s

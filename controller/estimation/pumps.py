@@ -153,6 +153,7 @@ class Pumps(Table[Modulation]):
         state = self.state
         rows = self.rows
         state.has_meter[:] |= metered[rows]
+        state.lowest_load[state.lowest_load * self.devices.rated_power_kw <= activity.idle_kw[rows]] = np.nan
         running = activity.running[rows]
         seen_heating = running & ~activity.to_water[rows] & metered[rows]
         commanded = activity.valid_until_s[rows] >= now_s

@@ -143,6 +143,13 @@ class Table(ABC, Generic[State]):
         return position if position < len(self.rows) and self.rows[position] == row else None
 
 
+def with_rooms_lowered(devices: DescriptionBatch, by_k: Array) -> DescriptionBatch:
+    """Return these descriptions with `min_c` and the default setpoint of each room lowered, or else raised."""
+    by_k = np.maximum(by_k, (devices.room_default_setpoint_c - devices.room_max_c).clip(max=0))
+    lowered_c = devices.room_default_setpoint_c - by_k
+    return replace(devices, room_min_c=devices.room_min_c - by_k, room_default_setpoint_c=lowered_c)
+
+
 def has_tank(devices: DescriptionBatch) -> Mask:
     return ~np.isnan(devices.water_volume_l)
 

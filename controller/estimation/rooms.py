@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from controller.estimation.readings import ReadingsState
-from controller.estimation.registry import Table, heats_room
+from controller.estimation.registry import Table, heats_room, with_rooms_lowered
 from controller.estimation.room_model import AIR_LAG, MEMORY_H, RoomModels
 from controller.estimation.stuck_sensors import are_stuck, watch_sensors
 from devices.common.columns import Array, Mask
@@ -33,6 +33,7 @@ class RoomState(RoomModels):
     core_output: Array  # the most heat that it has lately given, as a share of its rating
     apart_k: Array  # how far a storage heater has lately read from the mean of its home's
     still_k: Array  # how far the room's sensor should have moved since it last did
+    still_s: Array  # for how long it has not moved
     sensor_step_k: Array  # the smallest step that this sensor has made
 
 
@@ -50,18 +51,23 @@ class Rooms(Table[RoomState]):
             core_output=np.full(count, PRIOR_CORE_OUTPUT),
             apart_k=np.zeros(count),
             still_k=np.zeros(count),
+            still_s=np.zeros(count, np.float32),
             sensor_step_k=np.full(count, PRIOR_SENSOR_STEP_K),
         )
 
     def derive(self) -> None:
         # In column order, since each step reads one day of every schedule.
         self.devices = replace(self.devices, comfort_slots=np.asfortranarray(self.devices.comfort_slots))
+        self.described = self.devices  # `devices` has the limits that are in force
         self.has_core = self.devices.kind == Kind.STORAGE_HEATER
         self.pumped = np.flatnonzero(~self.has_core)  # the rooms with a heat pump, in the order of `Pumps`
         self._cores = np.flatnonzero(self.has_core)
         home_numbers: dict[str, int] = {}
         core_homes = self.devices.home[self._cores]
         self._core_home = np.array([home_numbers.setdefault(home, len(home_numbers)) for home in core_homes], int)
+
+    def lower_limits(self, by_k: Array) -> None:
+        self.devices = with_rooms_lowered(self.described, by_k) if by_k.any() else self.described
 
     @property
     def stuck(self) -> Mask:
@@ -103,6 +109,8 @@ class Rooms(Table[RoomState]):
         expected_k = state.advance(room_c, heat, outdoor_c, sun_kw_m2, step_h)
         fastest_k = FASTEST_WARMING_K_PER_H * step_h
         watch_sensors(state.still_k, state.sensor_step_k, moved_k, expected_k.clip(-fastest_k, fastest_k))
+
+        state.still_s[:] = np.where(state.still_k == 0, 0.0, state.still_s + step_s)
 
         faded_output = state.core_output + (PRIOR_CORE_OUTPUT - state.core_output) * step_h / MEMORY_H
         state.core_output[:] = np.fmax(faded_output, state.lagged[:, AIR_LAG].clip(0, 1))

@@ -73,6 +73,11 @@ class Thermostats(Table[ExtraWarmth]):
         self._quarter_week_s = np.nan  # the quarter hour for which `_setpoint_c` holds
         self._setpoint_c = self.devices.room_default_setpoint_c
 
+    def use_limits(self, devices: DescriptionBatch) -> None:
+        """Go by these descriptions, in which a household's wishes may have moved the default setpoint."""
+        self.devices = devices
+        self._quarter_week_s = np.nan
+
     def setpoint_c(self, week_s: float) -> Array:
         """Return the default setpoint in force."""
         quarter_week_s = week_s - week_s % QUARTER_S

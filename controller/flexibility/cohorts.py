@@ -78,8 +78,10 @@ def sort_into_cohorts(estimator: Estimator, request: EnvelopeRequest, now_s: flo
 
     tank_kind = np.where(tanks.by_heat_pump, StoreKind.HEAT_PUMP_TANK, StoreKind.TANK)
     room_kind = np.where(rooms.has_core, StoreKind.CORE, StoreKind.ROOM)
+    water_keys = keys_by_device(tanks.rows, tank_kind, _tank_size_classes(estimator))
+    water_keys[estimator.households.tank_rests(now_s)] = NO_COHORT
     return Membership(
-        water=keys_by_device(tanks.rows, tank_kind, _tank_size_classes(estimator)),
+        water=water_keys,
         space=keys_by_device(rooms.rows, room_kind, _room_size_classes(estimator)),
     )
 
@@ -109,6 +111,9 @@ def build_envelope(
     def envelope_of(make_models: ModelMaker, rows: Rows, keys: Keys) -> Envelope:
         sample, weight = _sample(keys, activity.scatter[rows])
         models = make_models(estimator, sample, request.forecast, settings)
+        if len(estimator.supply.limited):
+            live = estimator.supply.live_at(request.forecast.week_s, rows[sample])
+            models = replace(models, stores=replace(models.stores, most_kw=models.stores.most_kw * live))
         return _add_up(models, keys[sample], weight, request)
 
     space_keys = members.space[rooms.rows]

@@ -75,8 +75,9 @@ def pose_portfolio(
     controllable = estimator.controllable(now_s)
     present = estimator.present(now_s)
     group = group_numbers(estimator, horizon.groups)
+    tank_rests = estimator.households.tank_rests(now_s)
 
-    tanks = tank_cohorts(estimator, controllable, group, min(most, MOST_TANK_COHORTS))
+    tanks = tank_cohorts(estimator, controllable & ~tank_rests, group, min(most, MOST_TANK_COHORTS))
     pumped = np.flatnonzero(controllable[estimator.rooms.rows] & ~estimator.rooms.has_core)
     cores = np.flatnonzero(controllable[estimator.rooms.rows] & estimator.rooms.has_core)
     rooms = room_cohorts(estimator, pumped, group, forecast, most)
@@ -85,6 +86,8 @@ def pose_portfolio(
     offering = estimator.can_offer_reserve(horizon.respond_within_s, now_s)
     tank_limit_kw = _share_of_limit_kw(estimator.tanks.rows[tanks.leaders], activity.mean_kw, present, group, horizon)
     room_limit_kw = _share_of_limit_kw(estimator.rooms.rows[rooms.leaders], activity.mean_kw, present, group, horizon)
+    tank_limit_kw[~estimator.supply.live_at(forecast.week_s, estimator.tanks.rows[tanks.leaders]).T] = 0.0
+    room_limit_kw[~estimator.supply.live_at(forecast.week_s, estimator.rooms.rows[rooms.leaders]).T] = 0.0
     uncontrolled_kw = activity.mean_kw @ (present & ~controllable)
     standby_kw = IDLE_SHARE * activity.idle_kw @ controllable
     problems = DeviceProblems(

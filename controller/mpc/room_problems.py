@@ -31,6 +31,7 @@ REHEAT_DIP_K = 0.8  # how far a room falls while its tank is reheated, if the he
 SAME_MARGIN_K = 0.05  # of what `comfort = "same"` allows, left for the model's error
 CATCH_UP_K = 0.4  # the rest of a cool day is made at most this much warmer
 FULL_CORE_SHARE = 0.97  # of its capacity; the safety filter stops the charge just above this
+OUTAGE_MARGIN_SHARE = 0.25  # of the heat that is expected to be used while there is no supply
 CORE_SWING_H = 0.2  # how far a core swings about its plan
 
 
@@ -50,7 +51,10 @@ def room_cohorts(estimator: Estimator, members: Rows, group: Rows, forecast: For
         hours_until_change.astype(float),
     ]
     gentle = estimator.best_load()[members] < GENTLE_LOAD
-    return form_cohorts(members, [group[rooms.rows[members]], gentle, set_back[0]], features, most)
+    supply = estimator.supply.pattern(rooms.rows[members])
+    has_wishes = rooms.devices.room_min_c[members] != rooms.described.room_min_c[members]
+    kinds = [group[rooms.rows[members]], gentle, set_back[0], supply, has_wishes]
+    return form_cohorts(members, kinds, features, most)
 
 
 def _steady_need(estimator: Estimator, forecast: Forecast) -> Array:
@@ -89,7 +93,7 @@ def pose_rooms(
     floor_c, ceiling_c = _band_c(estimator, leaders, horizon, settings, own_heat.mean(1) / full_heat.mean(1))
 
     top_kw = estimator.top_kw()[leaders]
-    limited_load = coarsen(limit_kw.T, horizon.steps).T / top_kw[:, None]
+    limited_load = coarsen(np.minimum(limit_kw / top_kw[:, None], 1.0).T, horizon.steps).T
     time_share = np.where(has_tank(devices)[leaders], ROOM_TIME_SHARE, 1.0)
     gain_by_pump = np.where(estimator.pumps.modulates, estimator.part_load.state.gain, 0.0)
     rated_kw = devices.rated_power_kw[leaders]
@@ -111,7 +115,7 @@ def pose_rooms(
         best_load=estimator.best_load()[leaders],
         core_h=models.core_kwh / rated_kw + debt_h[leaders],
         capacity_h=FULL_CORE_SHARE * capacity_kwh / rated_kw,
-        reserve_h=_core_reserve_h(own_heat, rated_kw, capacity_kwh),
+        reserve_h=_core_reserve_h(own_heat, rated_kw, capacity_kwh) + _outage_margin_h(own_heat, limited_load, horizon),
     )
 
 
@@ -169,6 +173,16 @@ def _setback_k(estimator: Estimator, rooms: Rows, horizon: Horizon) -> Array:
     next_halves = np.append(halves[1:], 1)
     spans = zip(ends - halves, ends + next_halves, strict=True)
     return np.array([by_quarter_k[first:end].min(0) for first, end in spans]).T
+
+
+def _outage_margin_h(own_heat: Array, limited_load: Array, horizon: Horizon) -> Array:
+    """Return the charge to keep for a day that is colder than forecast, while a core has gone long without supply."""
+    margin_h = np.zeros_like(own_heat)
+    unsupplied_h = np.zeros(len(own_heat))
+    for step, quarters in enumerate(horizon.steps):
+        unsupplied_h = np.where(limited_load[:, step] > 0, 0.0, unsupplied_h + quarters * QUARTER_H)
+        margin_h[:, step] = unsupplied_h
+    return OUTAGE_MARGIN_SHARE * own_heat.mean(1, keepdims=True) * margin_h
 
 
 def _core_reserve_h(own_heat: Array, rated_kw: Array, capacity_kwh: Array) -> Array:

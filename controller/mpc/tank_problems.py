@@ -46,7 +46,8 @@ def tank_cohorts(estimator: Estimator, controllable: Mask, group: Rows, most: in
         morning_kw / weekday_kw / MORNING_STEP,
         np.where(sensorless, np.log(estimator.sensorless.state.lump_kwh[members]) / LOG_LUMP_STEP, 0.0),
     ]
-    kinds = [group[tanks.rows[members]], tanks.by_heat_pump[members], sensorless]
+    supply = estimator.supply.pattern(tanks.rows[members])
+    kinds = [group[tanks.rows[members]], tanks.by_heat_pump[members], sensorless, supply]
     return form_cohorts(members, kinds, features, most)
 
 

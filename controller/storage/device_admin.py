@@ -8,6 +8,7 @@ import numpy as np
 from controller.core.shard import FleetInterface, Shard, Snapshot
 from controller.core.stored_names import stored_columns
 from controller.dispatch.reasons import Reason
+from controller.estimation.troubles import Trouble
 from controller.settings import ControlSettings
 from devices.common.columns import Columns, Rows
 from devices.wire.batches import Kind, TelemetryBatch
@@ -15,9 +16,9 @@ from devices.wire.per_device import supply_hours
 
 # A shard's tables, under their stored names. The first kind changes with every step, and holds the cycle timers.
 EVERY_STEP = ("activity", "readings", "tanks", "thermostats", "dispatcher", "debts", "steering", "households")
-EVERY_STEP += ("sensorless", "warming")
+EVERY_STEP += ("sensorless", "warming", "meters", "refusals", "watch")
 # The second kind holds descriptions and what is learned over days. `habits` is the stored name of the draw profiles.
-TIMELESS_TABLES = ("devices", "habits", "rooms", "pumps", "part_load", "meters", "cut_outs", "stirring")
+TIMELESS_TABLES = ("devices", "habits", "rooms", "pumps", "part_load", "cut_outs", "stirring", "supply", "climate")
 
 # What an operator reads about why a device has its setpoint.
 EXPLANATIONS = {
@@ -37,6 +38,21 @@ EXPLANATIONS = {
     Reason.GROUP_LIMIT: "It waits because its group is at its power limit.",
     Reason.CHOSEN: "It heats because its bid, what a kWh is worth to it, is above the fleet's clearing price.",
     Reason.WAITING: "It waits because its bid, what a kWh is worth to it, is below the fleet's clearing price.",
+    Reason.NO_SUPPLY: "Its circuit is not live at this hour, so it cannot heat.",
+    Reason.COOLING: "It is cooling its home, so it is left alone.",
+    Reason.AWAY: "Its household is away, so it keeps only a low, safe temperature until it must prepare their return.",
+    Reason.BOOST: "It heats because its household has asked for a boost, whatever the price.",
+    Reason.HANDED_BACK: "Something is wrong, so it is back on its own thermostat. Control is tried again later.",
+}
+
+# What an operator reads about a device's trouble, and what to check.
+TROUBLE_EXPLANATIONS = {
+    Trouble.FAILED_SENSOR: "A sensor that guards comfort has failed or is stuck. Check the sensor.",
+    Trouble.IGNORES_COMMANDS: "It runs although it is told not to. Check its relay, and its own programme.",
+    Trouble.IMPLAUSIBLE_RATING: "Its description does not fit a device of its kind. Check its figures and units.",
+    Trouble.IMPLAUSIBLE_POWER: "Its meter does not fit its rating. Check that it reports kW, and for this heater only.",
+    Trouble.NO_HEAT: "It needs heat and is told to heat, but gives none. Check its supply, element and safety cut-out.",
+    Trouble.WORSE_OFF: "Control left its home worse off than its own thermostat would have. Check its description.",
 }
 
 
@@ -121,6 +137,7 @@ class DeviceAdmin:
         readings = estimator.readings.state
         decisions = self._shard.dispatcher.state
         reason = Reason(decisions.reason[row])
+        trouble = Trouble(estimator.watch.state.trouble[row])
         has_reported = readings.seen_s[row] >= 0
         return {
             "id": devices.ids[row],
@@ -140,6 +157,8 @@ class DeviceAdmin:
             "opted_out": bool(estimator.activity.state.opted_out[row]),
             "reason": reason.name.lower(),
             "why": EXPLANATIONS[reason],
+            "trouble": trouble.name.lower() if trouble else None,
+            "trouble_why": TROUBLE_EXPLANATIONS.get(trouble),
         }
 
 

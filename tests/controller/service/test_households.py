@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from controller.dispatch.reasons import Reason
+from controller.estimation.troubles import Trouble
+from controller.storage.device_admin import EXPLANATIONS, TROUBLE_EXPLANATIONS
 from devices.wire.inbox import HouseholdRequest
 from devices.wire.messages import Alarm, utc
 from tests.controller.service.harness import START_S, tanks
@@ -100,3 +103,14 @@ def test_a_bad_wish_is_refused_by_its_field_and_changes_nothing(serve):
         reply = served.http.request(method, f"/api/households/no/such home/{wish}")
         assert (reply.status_code, reply.json()["detail"]) == (404, "There is no home 'no/such home'.")
     assert served.get(f"/api/homes/{HOME}")["wishes"] == {}
+
+
+def test_every_reason_and_trouble_has_its_words_and_a_device_shows_them(serve):
+    assert set(EXPLANATIONS) == set(Reason) and set(TROUBLE_EXPLANATIONS) == set(Trouble) - {Trouble.NONE}
+    served = serve(http=True, fleet=tanks(2))
+    served.plant().run(1)
+    with served.service.lock:
+        served.service.controller.devices.estimator.watch.state.trouble[0] = Trouble.NO_HEAT
+    broken, healthy = served.get("/api/devices")["devices"]
+    assert (broken["trouble"], healthy["trouble"], healthy["trouble_why"]) == ("no_heat", None, None)
+    assert "gives none" in broken["trouble_why"]

@@ -1,0 +1,129 @@
+"""What each home suffers, and what is wrong with each device, as `watch` is to weigh and name them."""
+
+import numpy as np
+
+from controller.estimation import comfort
+from controller.estimation.estimator import Estimator
+from controller.estimation.pumps import BACKUP_LOAD
+from controller.estimation.troubles import Trouble
+from controller.estimation.watch import Harm
+from devices.common.columns import Array, Mask
+from devices.common.schedule import HOUR_S
+from devices.physics.tank import COLD_WATER_C
+
+# These values are assumptions.
+WEIGH_EVERY_S = 300
+SENSOR_DOUBT_K = 0.1
+HOT_ROOM_K = 0.7  # above `max_c`; the heat in an emitter carries a room a little past that
+COLD_ROOM_K = 1.0  # a room this far below its `min_c` is cold
+VERY_COLD_ROOM_K = 3.0
+COLD_ROOM_ALARM_S = 3 * HOUR_S  # a morning's warm-up may be late by less
+REHEAT_K = 40.0  # an emptied tank gets the time to warm by this much, and an hour, before its alarm
+WITHHELD_COUNTS_S = 4 * HOUR_S  # hot water that runs out this soon after heat was withheld is control's doing
+STUCK_ROOM_ALARM_S = 12 * HOUR_S  # a good room controller may hold a reading still for hours
+MOST_MEAN_LOAD = 2.5  # over a day, with a backup heater
+
+
+def watch_over(estimator: Estimator, week_s: float, last_s: float, now_s: float) -> None:
+    """Name the devices' troubles, and every few minutes weigh their homes' harms. `last_s` was the step before."""
+    estimator.watch.name(_troubles(estimator, now_s), now_s)
+    if now_s // WEIGH_EVERY_S <= last_s // WEIGH_EVERY_S:
+        return
+    since_s = min(max(now_s - last_s, WEIGH_EVERY_S), HOUR_S)
+    commanded = estimator.activity.state.valid_until_s >= now_s
+    estimator.watch.weigh(_suffered(estimator, commanded, week_s, now_s, since_s), commanded, now_s, since_s)
+
+
+def _troubles(estimator: Estimator, now_s: float) -> dict[Trouble, Mask]:
+    activity = estimator.activity.state
+    reporting = estimator.readings.is_recent(estimator.readings.state.seen_s, now_s)
+    draws_too_much = activity.mean_kw > MOST_MEAN_LOAD * estimator.devices.rated_power_kw
+    failed_sensor = estimator.sensor_has_failed(now_s) & reporting
+    rooms = estimator.rooms
+    failed_sensor[rooms.rows[rooms.stuck & (rooms.state.still_s < STUCK_ROOM_ALARM_S)]] = False
+    return {
+        Trouble.IMPLAUSIBLE_RATING: estimator.meters.rating_is_wrong,
+        Trouble.IMPLAUSIBLE_POWER: estimator.meters.distrusted | draws_too_much,
+        Trouble.NO_HEAT: estimator.gives_no_heat & reporting,
+        Trouble.IGNORES_COMMANDS: (activity.ignoring_until_s >= now_s) & reporting,
+        Trouble.FAILED_SENSOR: failed_sensor,
+        Trouble.WORSE_OFF: estimator.watch.handed_back(now_s),
+    }
+
+
+def _suffered(estimator: Estimator, commanded: Mask, week_s: float, now_s: float, since_s: float) -> Array:
+    """Return (devices, harms) for the last `since_s`."""
+    rooms = estimator.rooms
+    pumps = estimator.pumps
+    activity = estimator.activity.state
+    watch = estimator.watch.state
+    since_h = since_s / HOUR_S
+    suffered = np.zeros_like(watch.harm)
+
+    # Under control, only so much counts as the room is further from its band than its thermostat would have left it.
+    warmer_k = estimator.thermostats.state.warmer_k
+    too_cold_k = _below_min_k(estimator, week_s) - SENSOR_DOUBT_K
+    too_hot_k = rooms.state.room_c - rooms.devices.room_max_c - HOT_ROOM_K
+    suffered[rooms.rows, Harm.COLD_ROOM] = np.fmax(np.minimum(too_cold_k, -warmer_k), 0.0) * since_h
+    suffered[rooms.rows, Harm.HOT_ROOM] = np.fmax(np.minimum(too_hot_k, warmer_k), 0.0) * since_h
+    suffered[estimator.tanks.rows, Harm.COLD_WATER] = _cold_water(estimator, commanded, now_s, since_h)
+
+    backup_kw = (activity.power_kw[pumps.rows] - BACKUP_LOAD * pumps.devices.rated_power_kw).clip(0)
+    suffered[pumps.rows, Harm.BACKUP_HEAT] = np.where(activity.to_water[pumps.rows], 0.0, backup_kw) * since_h
+    suffered[:, Harm.SHORT_CYCLES] = (activity.short_cycles - watch.short_cycles).clip(0)
+    watch.short_cycles[:] = activity.short_cycles
+    suffered[~estimator.can_be_guarded(now_s)] = 0.0
+    return suffered
+
+
+def _below_min_k(estimator: Estimator, week_s: float) -> Array:
+    rooms = estimator.rooms
+    return rooms.devices.room_min_c - comfort.setback_k(rooms.devices, np.array([week_s]))[0] - rooms.state.room_c
+
+
+def _has_no_hot_water(estimator: Estimator, now_s: float) -> Mask:
+    tanks = estimator.tanks
+    at_home = ~estimator.households.away(now_s)[tanks.rows]
+    return (tanks.state.hot_c < np.minimum(COLD_WATER_C, tanks.devices.water_min_c)) & at_home
+
+
+def _cold_water(estimator: Estimator, commanded: Mask, now_s: float, since_h: float) -> Array:
+    """Return, by tank, 1 if its hot water has just run out after heat was withheld, and the hours it then waits."""
+    tanks = estimator.tanks
+    rows = tanks.rows
+    watch = estimator.watch.state
+    thermostat_c = np.fmin(tanks.devices.water_default_setpoint_c, estimator.cut_outs.state.ceiling_c)
+    thermostat_would_heat = tanks.state.low_c < thermostat_c - tanks.devices.water_deadband_k
+    could_heat = estimator.supply.live[rows] & ~estimator.households.away(now_s)[rows]
+    withheld = commanded[rows] & could_heat & thermostat_would_heat & ~estimator.activity.heating_water[rows]
+    watch.withheld_s[rows[withheld]] = now_s
+
+    cold = _has_no_hot_water(estimator, now_s)
+    just_ran_out = cold & ~watch.ran_out[rows] & (now_s - watch.withheld_s[rows] < WITHHELD_COUNTS_S)
+    watch.ran_out[rows] = cold
+    return np.where(just_ran_out, 1.0, 0.0) + np.where(cold & withheld, since_h, 0.0)
+
+
+def find_cold(estimator: Estimator, week_s: float, now_s: float) -> tuple[Mask, Mask]:
+    """Return the devices with a cold room or no hot water, and those among them that deserve an alarm.
+
+    A large draw empties a tank on its thermostat too. So an alarm waits for as long as a sound heater would need.
+    """
+    rooms = estimator.rooms
+    tanks = estimator.tanks
+    watch = estimator.watch.state
+    sensors_work = estimator.sensors_work(now_s)
+    below_min_k = _below_min_k(estimator, week_s)
+    cold = np.zeros(len(estimator.devices), bool)
+    cold[rooms.rows] = below_min_k > COLD_ROOM_K
+    cold[tanks.rows] |= _has_no_hot_water(estimator, now_s)
+    cold &= sensors_work
+    watch.warm_s[sensors_work & ~cold] = now_s
+    if not cold.any():
+        return cold, cold
+
+    patience_s = np.full(len(cold), float(COLD_ROOM_ALARM_S))
+    reheat_s = HOUR_S * (1 + REHEAT_K * tanks.kwh_per_k / estimator.activity.state.water_on_kw[tanks.rows])
+    patience_s[tanks.rows] = np.where(_has_no_hot_water(estimator, now_s), reheat_s, COLD_ROOM_ALARM_S)
+    patience_s[rooms.rows[below_min_k > VERY_COLD_ROOM_K]] = 0.0
+    return cold, cold & (now_s - watch.warm_s >= patience_s)
