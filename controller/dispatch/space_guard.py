@@ -30,6 +30,8 @@ NARROWEST_BAND_K = 0.5  # over which a room's fill is measured
 
 # Storage heaters' cores.
 NEEDS_HEAT_K = 1.0  # a room with less slack is likely to draw on its core soon
+MAY_READ_HIGH_K = 2.5  # the same in the heating season, when its fan's thermostat may know better than its sensor
+HEATING_SEASON_HEAT = 0.05  # of its rating, to hold the room without sun
 CORE_RESERVE_HYSTERESIS = 0.25  # of the reserve
 CORE_STARTS_BELOW_SHARE = 0.93  # of its capacity
 CORE_STOPS_AT_SHARE = 0.985
@@ -109,7 +111,8 @@ def _core_demand(estimator: Estimator, slack_k: Array, heating: Mask, outdoor_c:
     capacity_kwh = devices.core_capacity_kwh
     upkeep_heat = steady_heat(state.parameters, state.room_c - outdoor_c)
     needed_heat = np.maximum(upkeep_heat, state.lagged[:, AIR_LAG]).clip(0)  # or what it has lately had, if more
-    output_kw = np.where(slack_k < NEEDS_HEAT_K, needed_heat, 0.0) * devices.rated_power_kw
+    may_need_heat = slack_k < np.where(upkeep_heat > HEATING_SEASON_HEAT, MAY_READ_HIGH_K, NEEDS_HEAT_K)
+    output_kw = np.where(may_need_heat, needed_heat, 0.0) * devices.rated_power_kw
     reserve_kwh = comfort.core_reserve_kwh(capacity_kwh, output_kw)
 
     must = state.core_kwh < reserve_kwh * np.where(heating, 1 + CORE_RESERVE_HYSTERESIS, 1.0)

@@ -48,7 +48,7 @@ SHORTEST_OBEY_GAP_S = 60.0
 # A slow meter or a slow cloud shows a command's effect late. A device gets longer until it has shown how late.
 TRIAL_STOPS = 3
 TRIAL_RESPONSE_S = 1260.0
-RESPONSE_MARGIN = 1.5
+RESPONSE_MARGIN = 2.0
 RESPONSE_KEPT_SHARE = 0.97  # of the longest so far, at each stop
 PROMPT_S = 150.0  # beyond its usual gaps; any quicker counts as at once
 WATER_LIMIT_MARGIN_K = 1  # within its deadband and this of `min_c`, a device's own thermostat may start it
@@ -80,7 +80,7 @@ class ActivityState(Columns):
     last_low_c: Array  # the tank's lowest sensor, a step ago
     ignoring_until_s: Array  # it ran although told not to, so it gets no commands until then
     declined_until_s: Array  # it was told to heat and did not, so its thermostat counts as satisfied until then
-    stopping: Mask  # it was running when it was told to stop, and its meter has yet to show that it has
+    seen_drawing: Mask  # its meter showed it running, and has not shown it idle since
     stops: Array  # how often it has stopped when told to, up to `TRIAL_STOPS`
     response_s: Array  # the longest that it has lately taken; 0 if it is prompt
     unsupplied: Mask  # its circuit is believed to be dead
@@ -122,7 +122,7 @@ class Activity(Table[ActivityState]):
             last_low_c=np.full(count, np.nan),
             ignoring_until_s=np.full(count, LONG_AGO_S),
             declined_until_s=np.full(count, LONG_AGO_S),
-            stopping=np.zeros(count, bool),
+            seen_drawing=np.zeros(count, bool),
             stops=np.zeros(count, np.int8),
             response_s=np.zeros(count, np.float32),
             unsupplied=np.zeros(count, bool),
@@ -176,7 +176,6 @@ class Activity(Table[ActivityState]):
         expired = activity.valid_until_s < now_s
         changed = (on != activity.told_on) | (water != activity.told_water) | expired
         activity.told_s[told & changed] = now_s
-        activity.stopping[:] = told & ~on & (activity.stopping | (activity.told_on & activity.running))
         activity.told_on[:] = on & told
         activity.told_water[:] = water & told
         activity.told_room_c[:] = room_c
@@ -273,7 +272,7 @@ def _find_drawing(
         had_time_to_stop = readings.seen_s[row] - activity.told_s[row] >= STOPS_WITHIN_S
         if held_off and had_time_to_stop and power_kw < PUMP_STANDBY_SHARE * rated_kw:
             activity.idle_kw[row] = power_kw
-            activity.stopping[row] = False  # how long that took says nothing of its response
+            activity.seen_drawing[row] = False  # how long that took says nothing of its response
             drawing[row] = False
     return drawing
 
@@ -368,16 +367,19 @@ def _learn_response(
 ) -> None:
     """Learn how long each meter takes to show that its heater has stopped."""
     for row in range(len(current)):
-        if not (activity.stopping[row] and under_command[row] and current[row]):
+        if not current[row] or np.isnan(readings.drawn_kw[row]):
             continue
-        if not readings.drawn_kw[row] <= activity.idle_kw[row] + _running_margin_kw(devices.rated_power_kw[row]):
-            continue
+        was_drawing = activity.seen_drawing[row]
+        drawing = readings.drawn_kw[row] > activity.idle_kw[row] + _running_margin_kw(devices.rated_power_kw[row])
+        activity.seen_drawing[row] = drawing
         taken_s = readings.seen_s[row] - activity.told_s[row]
+        stopped_as_told = was_drawing and not drawing and under_command[row] and not activity.told_on[row]
+        if not (stopped_as_told and 0 <= taken_s <= RESPONSE_MARGIN * TRIAL_RESPONSE_S):
+            continue
         response_s = max(RESPONSE_KEPT_SHARE * activity.response_s[row], min(taken_s, TRIAL_RESPONSE_S))
         is_prompt = response_s <= PROMPT_S + OBEY_WITHIN_GAPS * readings.gap_s[row]
         activity.response_s[row] = 0.0 if is_prompt else response_s
         activity.stops[row] = min(activity.stops[row] + 1, TRIAL_STOPS)
-        activity.stopping[row] = False
 
 
 @kernel
@@ -398,5 +400,6 @@ def _watch_obedience(
         response_s = TRIAL_RESPONSE_S if on_trial else RESPONSE_MARGIN * activity.response_s[row]
         if activity.running[row] and not at_limit and late_s > max(devices.min_on_s[row], response_s):
             activity.ignoring_until_s[row] = now_s + DISTRUST_S
+            activity.stops[row] = 0  # it may only be slower than was thought
         if activity.told_on[row] and late_s >= 0 and activity.declined_until_s[row] < now_s:
             activity.declined_until_s[row] = now_s + DECLINED_S

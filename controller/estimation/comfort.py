@@ -31,6 +31,8 @@ MOST_COLD_CHANCE = 0.02  # that a draw comes cold; beyond it the tank heats, wha
 
 PUMP_ERROR_SIGMAS = 0.2  # a room's margin, in standard deviations of its model's four-hour error
 CORE_ERROR_SIGMAS = 0.1  # a storage heater's own thermostat holds the floor, so its model only times the warm-up
+ORDINARY_DOUBT_K = 0.05  # of a sensor that reads tenths
+UNREPORTED_CHANGE_K = 0.35  # of a sensor that reports only on a change
 CEILING_MARGIN_K = 0.4  # for the heat still in the emitter
 MOST_CEILING_MARGIN_SHARE = 0.15  # of the band from `min_c` to `max_c`
 
@@ -141,10 +143,18 @@ def room_floor_c(estimator: Estimator, settings: ControlSettings) -> Array:
     devices = rooms.devices
     sigmas = np.where(rooms.has_core, CORE_ERROR_SIGMAS, PUMP_ERROR_SIGMAS)
     margin_k = settings.room_margin_k + sigmas * np.sqrt(rooms.state.error_k2)
+    margin_k += _reading_doubt_k(estimator)
     thermostat_c = np.maximum(devices.room_default_setpoint_c - devices.room_deadband_k, devices.room_min_c)
     highest_floor_c = np.maximum(thermostat_c, devices.room_min_c + settings.room_margin_k)
     floor_c = np.minimum(devices.room_min_c + margin_k, highest_floor_c)
     return floor_c + estimator.watch.state.caution[rooms.rows] * (highest_floor_c - floor_c)
+
+
+def _reading_doubt_k(estimator: Estimator) -> Array:
+    """Return, by room, how far it may have fallen before its sensor says so, beyond what an ordinary one hides."""
+    rooms = estimator.rooms
+    for_steps_k = (rooms.state.sensor_step_k / 2 - ORDINARY_DOUBT_K).clip(0)
+    return np.where(estimator.readings.reports_on_change[rooms.rows], UNREPORTED_CHANGE_K, for_steps_k)
 
 
 def room_ceiling_c(devices: DescriptionBatch) -> Array:

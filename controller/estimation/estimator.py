@@ -224,7 +224,8 @@ class Estimator:
         above_setpoint_k = self.rooms.state.room_c[self.rooms.pumped] - setpoint_c
         power_is_read = power_is_read & self.supply.live
         power_is_read[self.pumps.rows[self.climate.may_cool]] = False
-        self.pumps.advance(activity, power_is_read, above_setpoint_k, now_s, step_s)
+        exact = ~self.meters.coarse & (activity.response_s == 0)
+        self.pumps.advance(activity, power_is_read, exact, above_setpoint_k, now_s, step_s)
 
     def _advance_rooms(self, outdoor_c: float, sun_kw_m2: float, step_s: float) -> Array:
         """Return the heat that each room got."""

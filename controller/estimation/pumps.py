@@ -147,9 +147,12 @@ class Pumps(Table[Modulation]):
         return np.fmin(USUAL_LEAST_LOAD, self.state.lowest_load - PROBING_LOAD).clip(LOWEST_LEAST_LOAD)
 
     def advance(
-        self, activity: ActivityState, metered: Mask, above_setpoint_k: Array, now_s: float, step_s: float
+        self, activity: ActivityState, metered: Mask, exact: Mask, above_setpoint_k: Array, now_s: float, step_s: float
     ) -> None:
-        """Learn from one step. `above_setpoint_k` is each room less its setpoint, or NaN where that is not known."""
+        """Learn from one step. `above_setpoint_k` is each room less its setpoint, or NaN where that is not known.
+
+        The `exact` devices are those whose meters show a change of power at once.
+        """
         state = self.state
         rows = self.rows
         state.has_meter[:] |= metered[rows]
@@ -163,11 +166,12 @@ class Pumps(Table[Modulation]):
 
         metered_load = activity.power_kw[rows] / self.devices.rated_power_kw
         drawing = seen_heating & (activity.drawing_s[rows] == now_s)
+        exactly_drawing = drawing & exact[rows]
 
         self._learn_from_stops(stopped_by_itself, above_setpoint_k, step_s)
-        self._learn_backup(drawing & told_to_heat, metered_load, -above_setpoint_k, step_s)
+        self._learn_backup(drawing & told_to_heat, exactly_drawing, metered_load, -above_setpoint_k, step_s)
         self._follow_load(seen_heating, np.where(drawing, metered_load, 0.0), step_s)
-        past_minimum_run = drawing & (state.heating_s > self.devices.min_on_s + SETTLED_S)
+        past_minimum_run = exactly_drawing & (state.heating_s > self.devices.min_on_s + SETTLED_S)
         self._learn_floating(past_minimum_run & (above_setpoint_k > PAST_SETPOINT_K), step_s)
         self._learn_range(step_s)
         state.near_setpoint_s[seen_heating & (above_setpoint_k > -NEAR_SETPOINT_K)] += step_s
@@ -194,11 +198,18 @@ class Pumps(Table[Modulation]):
         unbroken_s = np.where(past_setpoint, state.past_setpoint_s + step_s, 0.0)
         np.copyto(state.past_setpoint_s, unbroken_s, where=~self.floats)
 
-    def _learn_backup(self, told_to_heat: Mask, metered_load: Array, offset_k: Array, step_s: float) -> None:
+    def _learn_backup(
+        self, told_to_heat: Mask, exact: Mask, metered_load: Array, offset_k: Array, step_s: float
+    ) -> None:
         state = self.state
         jump_kw = (metered_load - state.load) * self.devices.rated_power_kw
         jumped = (jump_kw > BACKUP_JUMP_KW) & (metered_load > BACKUP_JUMP_FACTOR * state.load)
-        backup_runs = told_to_heat & ((metered_load > BACKUP_LOAD) | (jumped & (state.heating_s > STEADY_S)))
+        # A rating that is too low makes the compressor itself look like a backup heater.
+        above_compressor = (metered_load > BACKUP_LOAD) & (state.load < BACKUP_LOAD)
+        far_above_compressor = above_compressor & (jump_kw > BACKUP_JUMP_KW) & (state.heating_s > STEADY_S)
+        shows_at_once = above_compressor | (jumped & (state.heating_s > STEADY_S))
+        from_the_start = (metered_load > BACKUP_LOAD) & np.isnan(state.load) & ~np.isnan(state.highest_load)
+        backup_runs = told_to_heat & np.where(exact, shows_at_once | from_the_start, far_above_compressor)
         safe_k = np.maximum(offset_k - BELOW_BACKUP_K, LEAST_HIGHEST_OFFSET_K)
         recovered_k = np.minimum(state.highest_offset_k + OFFSET_RECOVERY_K_PER_S * step_s, HIGHEST_OFFSET_K)
         state.highest_offset_k[:] = np.where(backup_runs, np.fmin(recovered_k, safe_k), recovered_k)

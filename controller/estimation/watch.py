@@ -28,11 +28,12 @@ class Harm(IntEnum):
 
 
 # These values are assumptions.
-BEARABLE_PER_DAY = np.array([1.5, 4.0, 2.5, 5.0, 8.0, 3.5], np.float32)  # by `Harm`
+BEARABLE_PER_DAY = np.array([1.5, 4.0, 2.5, 5.0, 8.0, 2.5], np.float32)  # by `Harm`
 HARM_MEMORY_S = DAY_S
 OWN_MEMORY_S = 3 * DAY_S  # of what it has on its own thermostat
 LEAST_OWN_S = 12 * HOUR_S  # a shorter time on its thermostat is weighed as if the rest had been without harm
 RECOVERY_S = 3 * HOUR_S  # after its last command, harm is still control's doing
+LET_GO_S = 1200.0  # in which a device that gets no more commands is back on its thermostat, and shows it
 
 CAUTIOUS_FROM = 0.15  # of a unit of harm
 CAUTION_FADES_S = 5 * DAY_S  # and as long again for each strike
@@ -90,6 +91,9 @@ class Watch(Table[WatchState]):
         for kind, has_it in reversed(troubles.items()):
             trouble[has_it] = kind
         changed = np.flatnonzero(trouble != state.trouble)
+        heats_once_let_go = (state.trouble[changed] == Trouble.NO_HEAT) & (trouble[changed] == Trouble.NONE)
+        heats_once_let_go &= now_s - state.troubled_s[changed] < LET_GO_S
+        state.harm[changed[heats_once_let_go], Harm.MISHAPS] += 1  # so it was the commands that kept it cold
         state.troubled_s[changed] = now_s
         state.trouble[changed] = trouble[changed]
         mishap = changed[(trouble[changed] == Trouble.IGNORES_COMMANDS) | (trouble[changed] == Trouble.NO_HEAT)]

@@ -14,6 +14,7 @@ from controller.estimation.readings import Readings
 from controller.estimation.room_model import RoomModels
 from simulator.fleet import Fleet, FleetSettings
 
+MILD_C = 10.0
 RATED_KW = 2.0
 ONLY = np.zeros(1, np.intp)
 TRUE = np.ones(1, bool)
@@ -40,9 +41,9 @@ def watch(described, loads, above_setpoint_k=0.0):
     for minute, load in enumerate(loads):
         now_s = 60.0 * minute
         reported.seen_s[:] = now_s
-        reported.power_kw[:] = load * RATED_KW
-        metered = activity.advance(readings, now_s, 60.0)
-        pumps.advance(activity.state, metered, np.array([above_setpoint_k]), now_s, 60.0)
+        reported.drawn_kw[:] = load * RATED_KW
+        metered = activity.advance(readings, MILD_C, now_s, 60.0)
+        pumps.advance(activity.state, metered, metered, np.array([above_setpoint_k]), now_s, 60.0)
     return pumps
 
 

@@ -18,6 +18,7 @@ class PlainActivity(Activity):
         was_running = self.state.running.copy()
         self._follow_runs(readings.state, commanded, drawing, outdoor_c, now_s)
         self._learn_powers(readings.state, commanded, metered, drawing, was_running, step_s)
+        self._learn_response(readings.state, commanded, self._holds(readings, now_s))
         self._watch_obedience(metered & commanded, readings.state, now_s)
         return metered
 
@@ -30,14 +31,34 @@ class PlainActivity(Activity):
         activity.last_low_c[:] = reported.low_c
 
         needed_s = np.minimum(limits.COVERING_SHARE * reported.gap_s, now_s - activity.told_s)
+        needed_s = np.maximum(needed_s, activity.response_s)
         covers_command = ~commanded | (reported.seen_s - activity.told_s >= needed_s)
-        holds = readings.current(now_s) | (readings.reports_on_change & readings.is_recent(reported.seen_s, now_s))
-        metered = covers_command & ~np.isnan(reported.drawn_kw) & holds
+        metered = covers_command & ~np.isnan(reported.drawn_kw) & self._holds(readings, now_s)
         heats = np.where(commanded, activity.told_on, self._own_thermostat_heats(reported))
         on_kw = np.where(activity.to_water, activity.water_on_kw, activity.space_on_kw)
-        expected_kw = np.where(heats & ~(activity.to_water & activity.stalled), on_kw, 0.0)
+        expected_kw = np.where(heats & ~activity.unsupplied & ~(activity.to_water & activity.stalled), on_kw, 0.0)
         activity.power_kw[:] = np.where(metered, reported.drawn_kw, expected_kw)
         return metered
+
+    def _holds(self, readings: Readings, now_s: float) -> Mask:
+        recent = readings.is_recent(readings.state.seen_s, now_s)
+        return readings.current(now_s) | (readings.reports_on_change & recent)
+
+    def _learn_response(self, reported: ReadingsState, commanded: Mask, holds: Mask) -> None:
+        activity = self.state
+        read = holds & ~np.isnan(reported.drawn_kw)
+        rated_kw = self.devices.rated_power_kw
+        margin_kw = (limits.RUNNING_SHARE * rated_kw).clip(limits.LEAST_RUNNING_KW, limits.MOST_RUNNING_KW)
+        drawing = reported.drawn_kw > activity.idle_kw + margin_kw
+        taken_s = reported.seen_s - activity.told_s
+        in_time = (taken_s >= 0) & (taken_s <= limits.RESPONSE_MARGIN * limits.TRIAL_RESPONSE_S)
+        stopped = read & activity.seen_drawing & ~drawing & commanded & ~activity.told_on & in_time
+        activity.seen_drawing[read] = drawing[read]
+        kept_s = limits.RESPONSE_KEPT_SHARE * activity.response_s.astype(float)
+        response_s = np.maximum(kept_s, np.minimum(taken_s, limits.TRIAL_RESPONSE_S))
+        is_prompt = response_s <= limits.PROMPT_S + limits.OBEY_WITHIN_GAPS * reported.gap_s
+        activity.response_s[stopped] = np.where(is_prompt, 0.0, response_s)[stopped]
+        activity.stops[stopped] = np.minimum(activity.stops + 1, limits.TRIAL_STOPS)[stopped]
 
     def _tank_thermostat_is_on(self, low_c: Array) -> Mask:
         margin_k = np.where(self.heating_water, 0.0, self.devices.water_deadband_k)
@@ -60,6 +81,7 @@ class PlainActivity(Activity):
         long_held_off = commanded & ~activity.told_on & (reported.seen_s - activity.told_s >= limits.STOPS_WITHIN_S)
         pump_idles = low & is_pump & long_held_off & (activity.power_kw < limits.PUMP_STANDBY_SHARE * rated_kw)
         activity.idle_kw[pump_idles] = activity.power_kw[pump_idles]
+        activity.seen_drawing[pump_idles] = False
         return drawing & ~element_idles & ~pump_idles
 
     def _follow_runs(
@@ -69,7 +91,7 @@ class PlainActivity(Activity):
         devices = self.devices
         was_running = activity.running.copy()
         paused_s = now_s - activity.drawing_s
-        may_pump = (devices.kind == Kind.HEAT_PUMP) & (activity.told_on | ~commanded)
+        may_pump = (devices.kind == Kind.HEAT_PUMP) & (activity.told_on | ~commanded) & ~activity.unsupplied
         may_defrost = self._asks_for_heat(reported, commanded) & (outdoor_c < limits.FROSTY_BELOW_C)
         longest_dip_s = np.where(may_defrost, limits.LONGEST_DIP_S, activity.dip_s)
         dipping = may_pump & ~drawing & was_running & (paused_s < longest_dip_s)
@@ -124,6 +146,10 @@ class PlainActivity(Activity):
         room_at_limit = reported.room_c < devices.room_min_c + devices.room_deadband_k + limits.ROOM_LIMIT_MARGIN_K
         at_limit = water_at_limit | (room_at_limit & (devices.kind == Kind.HEAT_PUMP))
         against_command = observed & ~activity.told_on & activity.running & ~at_limit
-        activity.ignoring_until_s[against_command & (late_s > devices.min_on_s)] = now_s + limits.DISTRUST_S
+        on_trial = activity.stops < limits.TRIAL_STOPS
+        response_s = np.where(on_trial, limits.TRIAL_RESPONSE_S, limits.RESPONSE_MARGIN * activity.response_s)
+        ignoring = against_command & (late_s > np.maximum(devices.min_on_s, response_s))
+        activity.ignoring_until_s[ignoring] = now_s + limits.DISTRUST_S
+        activity.stops[ignoring] = 0
         declined = observed & activity.told_on & ~activity.running & (late_s >= 0) & (activity.declined_until_s < now_s)
         activity.declined_until_s[declined] = now_s + limits.DECLINED_S
