@@ -35,7 +35,8 @@ NEAR_ENOUGH_LOAD = 0.03  # a smaller error is left alone
 NOT_STARTED_ERROR = 0.5  # the error in load that is taken for a unit which has not started
 FLAT_OUT_ERROR = 0.2  # keeps pushing a unit that is wanted flat out, so that its top load shows
 COLD_LOAD_PER_K = 2.0  # added for a room that is heading below its floor
-SPARE_LOAD_FACTOR = 1.5
+GONE_COLD_K = 0.5  # below `min_c` at any hour
+SPARE_LOAD_FACTOR = 1.5  # times its least load, from where a floating unit may be turned down within its minimum run
 USUAL_STARTS_PER_HOUR = 3.0  # a bridge declares fewer for a device that allows few writes
 
 
@@ -82,6 +83,10 @@ class Steering(Table[SteeringState]):
         inverter_c = np.maximum(steered_c, self._lowest_c(heating, room_c, running_c, now_s))
         setpoint_c = np.where(estimator.pumps.modulates, inverter_c, on_off_c)
         setpoint_c = np.minimum(setpoint_c, highest_c).round(INVERTER_DECIMALS)
+        # A room that has gone cold gets all that its thermostat would give it, backup heat included.
+        rooms = estimator.rooms
+        lowest_min_c = (rooms.devices.room_min_c - rooms.devices.room_setback_k)[rooms.pumped]
+        setpoint_c = np.where(room_c < lowest_min_c - GONE_COLD_K, self.devices.room_default_setpoint_c, setpoint_c)
 
         old_one_still_heats = heating & (state.setpoint_c > room_c + CUT_OUT_OFFSET_K)
         keeps_old = self._must_save_writes(now_s) & old_one_still_heats

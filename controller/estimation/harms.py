@@ -14,6 +14,7 @@ from devices.physics.tank import COLD_WATER_C
 # These values are assumptions.
 WEIGH_EVERY_S = 300
 SENSOR_DOUBT_K = 0.1
+OPEN_WINDOW_K = 1.0  # a room that would have turned this cold on its thermostat too was not chilled by control
 HOT_ROOM_K = 0.7  # above `max_c`; the heat in an emitter carries a room a little past that
 COLD_ROOM_K = 1.0  # a room this far below its `min_c` is cold
 VERY_COLD_ROOM_K = 3.0
@@ -64,7 +65,11 @@ def _suffered(estimator: Estimator, commanded: Mask, week_s: float, now_s: float
     warmer_k = estimator.thermostats.state.warmer_k
     too_cold_k = _below_min_k(estimator, week_s) - SENSOR_DOUBT_K
     too_hot_k = rooms.state.room_c - rooms.devices.room_max_c - HOT_ROOM_K
-    suffered[rooms.rows, Harm.COLD_ROOM] = np.fmax(np.minimum(too_cold_k, -warmer_k), 0.0) * since_h
+    chilled_k = watch.chilled_k[rooms.rows]
+    chilled_k = np.where(too_cold_k > 0, np.where(np.isnan(chilled_k), too_cold_k + warmer_k, chilled_k), np.nan)
+    watch.chilled_k[rooms.rows] = chilled_k
+    is_to_blame = chilled_k < OPEN_WINDOW_K
+    suffered[rooms.rows[is_to_blame], Harm.COLD_ROOM] = np.minimum(too_cold_k, -warmer_k)[is_to_blame].clip(0) * since_h
     suffered[rooms.rows, Harm.HOT_ROOM] = np.fmax(np.minimum(too_hot_k, warmer_k), 0.0) * since_h
     suffered[estimator.tanks.rows, Harm.COLD_WATER] = _cold_water(estimator, commanded, now_s, since_h)
 

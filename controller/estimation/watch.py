@@ -48,6 +48,7 @@ class WatchState(Columns):
     trouble: Rows  # its present `Trouble`
     troubled_s: Array  # when that began
     warm_s: Array  # when it last had a warm room and hot water
+    chilled_k: Array  # how cold its room would have been on its thermostat too, when it turned cold; NaN while warm
     withheld_s: Array  # when its tank was last held off while its own thermostat would have heated
     ran_out: Mask  # it had no hot water at the last look
     short_cycles: Array  # the count in `activity`, as of the last look
@@ -69,6 +70,7 @@ class Watch(Table[WatchState]):
             trouble=np.zeros(count, np.int8),
             troubled_s=np.full(count, LONG_AGO_S),
             warm_s=np.full(count, LONG_AGO_S),
+            chilled_k=np.full(count, np.nan, np.float32),
             withheld_s=np.full(count, LONG_AGO_S),
             ran_out=np.zeros(count, bool),
             short_cycles=np.zeros(count, np.float32),

@@ -7,12 +7,14 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pytest
 
+from controller.core.shard import Shard
 from controller.estimation.comfort import room_floor_c
 from controller.estimation.room_model import HEAT, HIGHEST, LOSS, LOWEST, PRIOR, RoomModels
 from controller.estimation.rooms import Rooms
 from controller.settings import ControlSettings
 from devices.wire.batches import Kind
 from simulator.fleet import Fleet, FleetSettings
+from tests.simulator.loop.homes import HEAT_PUMPS, loop_of
 
 STEP_H = 0.5
 TRUSTED = np.ones(1, bool)
@@ -72,9 +74,13 @@ def test_readings_that_are_not_trusted_teach_nothing():
 def test_a_room_that_is_predicted_worse_is_kept_warmer_up_to_its_own_thermostat():
     def floor_c(noise_k):
         limits = {"room_min_c": 19.0, "room_default_setpoint_c": 21.0, "room_deadband_k": 0.5}
-        state = live(RoomModels.from_prior(1), 48, PRIOR[LOSS], PRIOR[HEAT], noise_k)
-        rooms = SimpleNamespace(devices=SimpleNamespace(**limits), state=state, has_core=False)
-        return room_floor_c(SimpleNamespace(rooms=rooms), ControlSettings()).item()
+        described = loop_of(1, fleet=HEAT_PUMPS, warm_up_days=0).fleet.describe()
+        shard = Shard(ControlSettings())
+        shard._register([replace(described, **{name: np.array([value]) for name, value in limits.items()})], [])
+        state = shard.estimator.rooms.state
+        state.error_k2[:] = live(RoomModels.from_prior(1), 48, PRIOR[LOSS], PRIOR[HEAT], noise_k).error_k2
+        state.sensor_step_k[:] = 0.1
+        return room_floor_c(shard.estimator, ControlSettings()).item()
 
     assert 19.1 < floor_c(0.0) < floor_c(1.5) - 0.2
     assert floor_c(20.0) == 20.5
