@@ -28,6 +28,7 @@ MELTING_S = 300  # how long a defrost may go on after its dip; assumed
 FULL_CHARGE = 1.0
 NO_CHARGE = 0.0
 _LEFT_ALONE = (Reason.OPTED_OUT, Reason.RELEASED, Reason.CONTROL_GROUP, Reason.COOLING, Reason.HANDED_BACK)
+_IS_LEFT_ALONE = np.isin(list(Reason), _LEFT_ALONE)  # by `Reason`
 
 
 @dataclass(frozen=True, eq=False)
@@ -195,7 +196,9 @@ class Dispatcher(Table[Decisions]):
             Reason.AWAY: ~ranking.free & estimator.households.away(now_s),
             Reason.FULL: ~ranking.free,
         }
-        self.state.reason[:] = np.select(list(applies_to.values()), list(applies_to), Reason.WAITING)
+        self.state.reason[:] = Reason.WAITING
+        for reason, applies in reversed(applies_to.items()):
+            self.state.reason[applies] = reason
 
     def command(self, clearing: Clearing, now_s: float) -> CommandBatch:
         """Run the forced devices, and the free ones below the threshold. Return the commands to send."""
@@ -270,7 +273,7 @@ class Dispatcher(Table[Decisions]):
         valid_until_s = np.round(now_s + shortest_valid_s * (1 + activity.state.scatter))
 
         # A device that is let go hears so at once. One that has gone quiet is left to time out.
-        left_alone = np.isin(decisions.reason, _LEFT_ALONE)
+        left_alone = _IS_LEFT_ALONE[decisions.reason]
         let_go = left_alone & (activity.state.valid_until_s > now_s)
         sent = np.zeros_like(commanded) if self._settings.shadow else commanded | let_go
 

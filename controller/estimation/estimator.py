@@ -91,8 +91,9 @@ class Estimator:
     def advance(self, telemetry: Sequence[TelemetryBatch], forecast: Forecast, now_s: float) -> None:
         """Take in the telemetry since the last step, and bring every estimate up to the present."""
         for batch in telemetry:
-            self.readings.take_in(batch, self.registry.rows(batch.ids), now_s)
-            self.sensorless.note_probes(batch, self.registry.rows(batch.ids))
+            rows = self.registry.rows(batch.ids)
+            self.readings.take_in(batch, rows, now_s)
+            self.sensorless.note_probes(batch, rows)
         step_s = now_s - self.time_s
         if 0 <= step_s < SHORTEST_STEP_S:
             return

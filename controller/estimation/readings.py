@@ -144,7 +144,10 @@ class Readings(Table[ReadingsState]):
 
     def is_recent(self, last_s: Array, now_s: float) -> Mask:
         """Return the devices for which the time `last_s` is too recent for them to count as silent."""
-        return _are_recent(last_s, view(ReadingsView, self.state), self.devices.report_s, float(now_s))
+        state = self.state
+        return _are_recent(
+            last_s, state.gap_s, state.pauses, state.longest_pause_s, self.devices.report_s, float(now_s)
+        )
 
     @property
     def reports_on_change(self) -> Mask:
@@ -283,12 +286,14 @@ def _take_times(
 
 
 @kernel
-def _are_recent(last_s: Array, readings: TableView, report_s: Array, now_s: float) -> Mask:
+def _are_recent(
+    last_s: Array, gap_s: Array, pauses: Array, longest_pause_s: Array, report_s: Array, now_s: float
+) -> Mask:
     recent = np.empty(len(last_s), np.bool_)
     for row in range(len(last_s)):
-        usual_gap_s = max(readings.gap_s[row], report_s[row])
+        usual_gap_s = max(gap_s[row], report_s[row])
         patience_s = max(SILENT_AFTER_GAPS * usual_gap_s, SILENT_AFTER_S)
-        if readings.pauses[row] >= HABITUAL_PAUSES:
-            patience_s = max(patience_s, min(PATIENCE_PAUSES * readings.longest_pause_s[row], LONGEST_PAUSE_S))
+        if pauses[row] >= HABITUAL_PAUSES:
+            patience_s = max(patience_s, min(PATIENCE_PAUSES * longest_pause_s[row], LONGEST_PAUSE_S))
         recent[row] = now_s - last_s[row] <= patience_s
     return recent

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import fields, replace
+from itertools import repeat
 from typing import Any, Generic, TypeVar
 from zlib import crc32
 
@@ -67,7 +68,7 @@ class Registry:
         if too_many_ids or len(self._lookups) >= MOST_CACHED_LOOKUPS:
             self._lookups.clear()
             self._cached_ids = 0
-        rows = np.fromiter((self._row_of.get(device_id, NO_ROW) for device_id in ids), np.intp, len(ids))
+        rows = np.fromiter(map(self._row_of.get, ids, repeat(NO_ROW)), np.intp, len(ids))
         self._lookups[id(ids)] = (ids, rows)
         self._cached_ids += len(ids)
         return rows

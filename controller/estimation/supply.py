@@ -154,7 +154,9 @@ class Supply(Table[SupplyState]):
 
     def _places(self, rows: Rows) -> tuple[Rows, Mask]:
         """Return which of these devices are limited, and where those are among `limited`."""
-        is_limited = np.isin(rows, self.limited)
+        limited = np.zeros(len(self.devices), bool)
+        limited[self.limited] = True
+        is_limited = limited[rows]
         return np.searchsorted(self.limited, rows[is_limited]), is_limited
 
     def left_before_long_outage_s(self, week_s: float) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -17,11 +18,10 @@ class Columns:
     """A dataclass whose fields are all arrays with the same first axis."""
 
     def columns(self) -> dict[str, NDArray[Any]]:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: getattr(self, name) for name in _column_names(type(self))}
 
     def __len__(self) -> int:
-        first_field = fields(self)[0]
-        return len(getattr(self, first_field.name))
+        return len(getattr(self, _column_names(type(self))[0]))
 
     def take(self, rows: Rows | Mask | slice) -> Self:
         """Return a table of these rows. As in NumPy, a slice gives views, and row numbers or a mask give copies."""
@@ -39,6 +39,11 @@ class Columns:
             return tables[0]
         stacked = {field.name: _stack([getattr(table, field.name) for table in tables]) for field in fields(cls)}
         return cls(**stacked)
+
+
+@cache
+def _column_names(table: type[Columns]) -> tuple[str, ...]:
+    return tuple(field.name for field in fields(table))
 
 
 def _stack(parts: list[NDArray[Any]]) -> NDArray[Any]:
