@@ -231,9 +231,14 @@ def _take_sensors(
         tank_unread = np.isnan(low_c) and not np.isnan(devices.water_volume_l[row])
         room_unread = np.isnan(room_c) and not np.isnan(devices.room_min_c[row])
         core_unread = np.isnan(charge) and not np.isnan(devices.core_capacity_kwh[row])
-        if not (tank_unread or room_unread or core_unread):
-            sensed_gap_s = now_s - readings.sensed_s[row]
+        sensed = not (tank_unread or room_unread or core_unread)
+        sensed_gap_s = now_s - readings.sensed_s[row]
+        has_no_sensor = tank_unread and sensed_gap_s > LONGEST_PAUSE_S
+        if has_no_sensor:  # so its pauses are those of its meter
+            sensed_gap_s = now_s - readings.seen_s[row]
+        if sensed:
             readings.sensed_s[row] = now_s
+        if sensed or (has_no_sensor and is_last[report]):
             if 0 < sensed_gap_s <= LONGEST_PAUSE_S:
                 is_pause = _is_pause(sensed_gap_s, readings.gap_s[row])
                 pauses = readings.pauses[row] * (1 - sensed_gap_s / PAUSE_MEMORY_S)

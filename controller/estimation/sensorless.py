@@ -42,8 +42,8 @@ LONG_OPEN_SHARE = (
     0.5  # of the draws expected since it was full, are feared when it closes: its circuit may have been dead
 )
 
-PRIOR_LUMP_KWH = 1.2
-LUMP_PRIOR_KWH = 20.0  # so much expected heat weighs as much as that prior
+PRIOR_LUMP_KWH = 1.7  # twice the usual, since nothing is known of the household yet
+LUMP_PRIOR_KWH = 10.0  # so much expected heat weighs as much as that prior
 LUMP_MEMORY_KWH = 150.0  # about three weeks of an ordinary household
 LEAST_LUMP_KWH = 0.7
 MOST_LUMP_KWH = 3.0

@@ -69,8 +69,10 @@ class PlainReadings(Readings):
             & (np.isnan(self.devices.core_capacity_kwh[rows]) | charge_credible)
         )
         gap_s = now_s - readings.sensed_s[rows]
+        has_no_sensor = has_tank(self.devices)[rows] & np.isnan(low_c) & (gap_s > limits.LONGEST_PAUSE_S)
+        gap_s = np.where(has_no_sensor, now_s - readings.seen_s[rows], gap_s)
         readings.sensed_s[rows[sensed]] = now_s
-        counted = sensed & (gap_s > 0) & (gap_s <= limits.LONGEST_PAUSE_S)
+        counted = (sensed | has_no_sensor) & (gap_s > 0) & (gap_s <= limits.LONGEST_PAUSE_S)
         rows, gap_s = rows[counted], gap_s[counted]
         pauses = readings.pauses[rows] * (1 - gap_s / limits.PAUSE_MEMORY_S) + self._is_pause(gap_s, rows)
         longest_s = readings.longest_pause_s[rows] * (1 - gap_s / limits.LONGEST_PAUSE_MEMORY_S)
