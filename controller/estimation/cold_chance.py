@@ -10,8 +10,8 @@ from scipy.special import ndtr, ndtri
 from devices.common.columns import Array
 
 # Both are tuned, on simulated tanks with random and with recorded draws.
-FULL_VARIANCE_SHARE = 0.02  # of a full tank's heat, which is added to that variance
-SPARE_SIGMAS = 1.0  # losses and small draws are steadier than lumps, and most dials are set higher than is counted on
+FULL_VARIANCE_SHARE = 0.012  # of a full tank's heat, which is added to that variance
+SPARE_SIGMAS = 0.8  # losses and small draws are steadier than lumps, and most dials are set higher than is counted on
 
 
 def cold_chance(deficit_kwh: Array, full_kwh: Array, lump_kwh: Array) -> Array:

@@ -27,7 +27,7 @@ MOST_WATER_RESERVE_SHARE = 0.85  # of the heat at which the tank's own thermosta
 
 # A tank without a sensor.
 SENSORLESS_MARGIN_SHARE = 0.2  # of a full tank, is not counted on for each unit of `water_margin` above 1
-MOST_COLD_CHANCE = 0.02  # that a draw comes cold; beyond it the tank heats, whatever it bids; tuned
+MOST_COLD_CHANCE = 0.025  # that a draw comes cold; beyond it the tank heats, whatever it bids; tuned
 
 PUMP_ERROR_SIGMAS = 0.2  # a room's margin, in standard deviations of its model's four-hour error
 CORE_ERROR_SIGMAS = 0.1  # a storage heater's own thermostat holds the floor, so its model only times the warm-up

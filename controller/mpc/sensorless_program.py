@@ -31,7 +31,7 @@ from controller.mpc.tank_program import (
 from devices.common.columns import Array
 from devices.common.schedule import QUARTER_H, QUARTERS_PER_DAY
 
-COLD_PRICE = 130.0  # of a kWh that is expected to come cold, in usual prices; tuned
+COLD_PRICE = 150.0  # of a kWh that is expected to come cold, in usual prices; tuned
 CLOSED_FROM_LUMPS = 2.0  # with a smaller deficit, the thermostat is ever less likely to take heat; assumed
 LEAST_DEFICIT_KWH = 0.01  # stands in for none, so that a full tank has a bid too
 
