@@ -4,8 +4,10 @@ import numpy as np
 
 from controller.estimation.estimator import Estimator
 from devices.common.columns import Array, Mask
+from devices.common.schedule import HOUR_S
 
 SENSOR_DOUBT_K = 0.4  # by which a tank's own thermostat may read warmer than its report; assumed
+DIAL_TRIED_EVERY_S = 20 * HOUR_S  # so that it falls about once a day
 
 
 def would_heat(estimator: Estimator, setpoint_c: Array) -> Mask:
@@ -20,6 +22,14 @@ def would_heat(estimator: Estimator, setpoint_c: Array) -> Mask:
     runs_on = estimator.warming.climbing & estimator.cut_outs.check_due
     by_sensor = (tanks.state.low_c < on_below_c) | runs_on
     return np.where(estimator.sensorless.in_use, estimator.sensorless.state.closed, by_sensor)
+
+
+def tries_its_dial(estimator: Estimator) -> Mask:
+    """Return the tanks that are heating near their ceiling, and go on to see whether their dial still sets it."""
+    tanks = estimator.tanks
+    learned = estimator.cut_outs.state
+    near_ceiling = tanks.state.low_c > learned.ceiling_c - tanks.devices.water_deadband_k
+    return estimator.activity.heating_water[tanks.rows] & near_ceiling & (learned.ceiling_age_s > DIAL_TRIED_EVERY_S)
 
 
 def stands_by(estimator: Estimator, needs_heat: Mask, can_heat: Mask) -> Mask:

@@ -199,7 +199,7 @@ class Estimator:
         tanks = self.tanks
         sensorless = self.sensorless
         readings = self.readings.state
-        step = TankStep.of(tanks, readings, self.activity.state, power_is_read, self.supply.live, now_s)
+        step = TankStep.of(tanks, readings, self.activity.state, self.meters, power_is_read, self.supply.live, now_s)
         sensed = sensors_report[tanks.rows] & ~tanks.stuck
 
         events = self.warming.advance(step, sensed, readings, tanks, self.cut_outs.state, tanks.cop(outdoor_c), step_s)
@@ -263,7 +263,7 @@ class Estimator:
         refit_every_s = FIRST_DAY_REFIT_EVERY_S if now_s - self.first_s < DAY_S else REFIT_EVERY_S
         if period_ended(refit_every_s):
             self.draw_profiles.refit(refit_every_s / HOUR_S)
-            self.stirring.weigh_use(self.tanks, self.draw_profiles.state, self.sensorless.state)
+            self.stirring.weigh_use(self.tanks, self.draw_profiles.state, self.sensorless.in_use)
             self._refit_rooms()
 
     def _sample_rooms(self, trusted: Mask) -> None:

@@ -238,13 +238,13 @@ def _take_sensors(
             sensed_gap_s = now_s - readings.seen_s[row]
         if sensed:
             readings.sensed_s[row] = now_s
-        if sensed or (has_no_sensor and is_last[report]):
-            if 0 < sensed_gap_s <= LONGEST_PAUSE_S:
-                is_pause = _is_pause(sensed_gap_s, readings.gap_s[row])
-                pauses = readings.pauses[row] * (1 - sensed_gap_s / PAUSE_MEMORY_S)
-                longest_s = readings.longest_pause_s[row] * (1 - sensed_gap_s / LONGEST_PAUSE_MEMORY_S)
-                readings.pauses[row] = pauses + 1 if is_pause else pauses
-                readings.longest_pause_s[row] = max(longest_s, sensed_gap_s)
+        counts = sensed or (has_no_sensor and is_last[report])
+        if counts and 0 < sensed_gap_s <= LONGEST_PAUSE_S:
+            is_pause = _is_pause(sensed_gap_s, readings.gap_s[row])
+            pauses = readings.pauses[row] * (1 - sensed_gap_s / PAUSE_MEMORY_S)
+            longest_s = readings.longest_pause_s[row] * (1 - sensed_gap_s / LONGEST_PAUSE_MEMORY_S)
+            readings.pauses[row] = pauses + 1 if is_pause else pauses
+            readings.longest_pause_s[row] = max(longest_s, sensed_gap_s)
 
 
 @kernel

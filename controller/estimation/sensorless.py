@@ -18,6 +18,7 @@ import numpy as np
 from controller.estimation.cop import water_cop
 from controller.estimation.draw_profiles import DrawProfiles, profile_hour
 from controller.estimation.registry import Table, has_tank, heats_room
+from controller.estimation.tank_sensors import MAINS_C
 from controller.estimation.tank_step import TankStep
 from controller.estimation.tanks import AMBIENT_C, TankState
 from devices.common.columns import Array, Columns, Mask, Rows
@@ -186,6 +187,7 @@ class Sensorless(Table[Deficits]):
 
         step_h = step_s / HOUR_S
         drawn_kwh = profiles.state.draw_kw[tanks, int(profile_hour(np.array(week_s - step_s)))] * step_h
+        drawn_kwh[away[tanks]] = 0.0
         above_ambient_kwh = (self.devices.water_default_setpoint_c[tanks] - AMBIENT_C) * self._kwh_per_k[tanks]
         lost_kwh = profiles.state.loss_per_h[tanks] * step_h * (above_ambient_kwh - np.nan_to_num(state.deficit_kwh))
         # A guess that it heats is wrong while its thermostat is open.
@@ -193,6 +195,8 @@ class Sensorless(Table[Deficits]):
 
         _follow_closing(state, step)
         _follow_balance(state, drawn_kwh, lost_kwh, heat_kwh, step_s)
+        empty_kwh = (self.devices.water_default_setpoint_c[tanks] - MAINS_C) * self._kwh_per_k[tanks]
+        np.minimum(state.deficit_kwh, empty_kwh, out=state.deficit_kwh)
         heat_per_kwh = self._heat_kw(tanks, step.on_kw, outdoor_c) / step.on_kw
         counted_heat_kwh = _counted_kwh(state, step, step_h) * heat_per_kwh
         state.span_kwh[:] += np.where(np.isnan(counted_heat_kwh), heat_kwh, counted_heat_kwh) - lost_kwh
@@ -200,7 +204,7 @@ class Sensorless(Table[Deficits]):
         cut_out = step.enabled & step.idle & state.was_heating
         if cut_out.any():
             self._learn(state, tanks, cut_out, profiles, week_s)
-        _follow_opening(state, step, cut_out, step_s)
+        _follow_opening(state, step, cut_out, self.devices.min_on_s[tanks], step_s)
         probe_may_come_back = state.has_probe & (state.unsensed_s < PROBE_GONE_S)
         state.in_use[:] = ~np.isnan(state.deficit_kwh) & ~probe_may_come_back
         self.state.put(tanks, state)
@@ -285,7 +289,7 @@ def _follow_balance(state: Deficits, drawn_kwh: Array, lost_kwh: Array, heat_kwh
     state.expected_kwh[:] += drawn_kwh
 
 
-def _follow_opening(state: Deficits, step: TankStep, cut_out: Mask, step_s: float) -> None:
+def _follow_opening(state: Deficits, step: TankStep, cut_out: Mask, min_on_s: Array, step_s: float) -> None:
     """A tank that is enabled and draws nothing is nearly full, and one that has just cut out is full."""
     is_open = step.enabled & step.idle
     state.closed[is_open] = False
@@ -294,7 +298,7 @@ def _follow_opening(state: Deficits, step: TankStep, cut_out: Mask, step_s: floa
     for column in (state.deficit_kwh, state.foreseen_kwh, state.span_s, state.span_kwh, state.expected_kwh):
         column[cut_out] = 0.0
     state.unbidden_s[step.heating] -= step_s
-    state.unbidden_s[is_open] = UNBIDDEN_GAPS * np.maximum(step.gap_s, step_s)[is_open]
+    state.unbidden_s[is_open] = (min_on_s + UNBIDDEN_GAPS * np.maximum(step.gap_s, step_s))[is_open]
     state.open_s[is_open] += step_s
     state.open_s[step.heating] = 0.0
     state.was_heating[:] = step.enabled & ~step.idle & (step.heating | state.was_heating)

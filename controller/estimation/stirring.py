@@ -11,7 +11,6 @@ import numpy as np
 
 from controller.estimation.draw_profiles import DrawProfileState
 from controller.estimation.registry import Table, has_tank
-from controller.estimation.sensorless import Deficits
 from controller.estimation.tank_sensors import MAINS_C
 from controller.estimation.tanks import AMBIENT_C, Tanks
 from devices.common.columns import Array, Columns, Mask, Rows
@@ -33,11 +32,7 @@ STIRRED_SHARE = 0.45  # of the windows, in which a stirred tank cools fast
 STIRRED_SHARE_AT_TOP = 0.25  # the same, for a top sensor
 RELEASE_FACTOR = 0.7  # on those shares, for a tank that already counts as stirred
 
-# These are assumptions. A day's draws are in tanks that are full at the default setpoint.
-HEAVY_TANKS_A_DAY = 1.4
-# Without a sensor, a loop shows only in much heat that is taken in runs of little more than a deadband.
-LOOP_TANKS_A_DAY = 0.8
-LOOP_RUN_K = 7.5
+HEAVY_TANKS_A_DAY = 1.4  # a day's draws, in tanks that are full at the default setpoint; assumed
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,11 +118,9 @@ class Stirring(Table[StirringState]):
         state.stirred[:] = np.where(has_top_sensor[tanks], by_top, by_low)
         self.state.put(tanks, state)
 
-    def weigh_use(self, tanks: Tanks, profiles: DrawProfileState, deficits: Deficits) -> None:
+    def weigh_use(self, tanks: Tanks, profiles: DrawProfileState, sensorless: Mask) -> None:
         """Find the tanks that are heavily used, by the draw profiles as they now stand."""
         full_kwh = (self.devices.water_default_setpoint_c - MAINS_C) * tanks.kwh_per_k
         tanks_a_day = profiles.draw_kw.mean(1) * HOURS_PER_DAY / full_kwh
-        short_runs = deficits.in_use & (deficits.closing_kwh < LOOP_RUN_K * tanks.kwh_per_k)
-        heavy = tanks_a_day > np.where(short_runs, LOOP_TANKS_A_DAY, HEAVY_TANKS_A_DAY)
         # A heat pump's heat is too uncertain for this, and its tank's plan already reheats it early.
-        self.state.heavily_used[:] = heavy & (deficits.in_use | ~tanks.by_heat_pump)
+        self.state.heavily_used[:] = (tanks_a_day > HEAVY_TANKS_A_DAY) & (sensorless | ~tanks.by_heat_pump)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.estimation.activity import ActivityState
+from controller.estimation.meters import Meters
 from controller.estimation.readings import ReadingsState
 from controller.estimation.tanks import Tanks
 from devices.common.columns import Array, Columns, Mask
@@ -17,6 +18,7 @@ class TankStep(Columns):
     commanded: Mask  # it was under a command
     enabled: Mask  # nothing but its own thermostat could keep it from heating
     has_meter: Mask
+    coarse: Mask  # that meter is a counter in large steps, which is slow to show a start or a stop
     heating: Mask  # its meter shows that its heater ran
     idle: Mask  # its meter shows that it did not
     power_kw: Array  # what its heater drew beyond standby, as metered or guessed
@@ -31,6 +33,7 @@ class TankStep(Columns):
         tanks: Tanks,
         readings: ReadingsState,
         activity: ActivityState,
+        meters: Meters,
         power_is_read: Mask,
         live: Mask,
         now_s: float,
@@ -43,12 +46,13 @@ class TankStep(Columns):
             commanded=commanded,
             enabled=enabled,
             has_meter=~np.isnan(readings.power_kw),
+            coarse=meters.coarse,
             heating=power_is_read & activity.running,
             idle=power_is_read & ~activity.running,
             power_kw=heater_kw,
             idle_kw=activity.idle_kw,
             energy_kwh=readings.energy_kwh,
-            on_kw=activity.water_on_kw,
+            on_kw=np.where(meters.coarse, meters.rating_kw, activity.water_on_kw),
             gap_s=readings.gap_s,
         )
         return by_device if len(tanks.rows) == len(by_device) else by_device.take(tanks.rows)

@@ -3,7 +3,8 @@
 Heat is in kelvin of the tank's mean, as in `tanks`. It is *unshown* until a sensor rises. Some always is, since a
 heater first warms the cold water under the sensor. A *climb* is a rise under one setpoint, which ends in a cut-out.
 
-Only a heater that serves nothing but its tank is judged by its meter. Any other is judged by its sensors alone.
+Only a heater that has a fine meter, and serves nothing but its tank, is judged by that meter.
+Any other is judged mainly by its sensors.
 """
 
 from dataclasses import dataclass
@@ -188,7 +189,7 @@ class Warming(Table[WarmingState]):
         low_c = readings.low_c[self.rows[rows]]
         top_c = np.where(tanks.has_top_sensor[rows], readings.top_c[self.rows[rows]], np.nan)
         blended_c = np.where(pumped, low_c + TOP_WEIGHT * (top_c - low_c), np.nan)
-        by_meter = step.has_meter & ~self._heats_room[rows]
+        by_meter = step.has_meter & ~step.coarse & ~self._heats_room[rows]
         k_per_kwh = cop / tanks.kwh_per_k[rows]
         power_kw = np.where(by_meter, np.where(step.heating, step.power_kw, 0.0), step.on_kw)
 
@@ -213,13 +214,13 @@ class Warming(Table[WarmingState]):
         shows_none = step.idle | (state.unshown_k >= judged.proof_k)
         cold = judged.water_c < np.minimum(COLD_C, judged.closing_c - COLD_BELOW_CLOSING_K)
         state.cold_s[told] += step_s
-        state.cold_s[~cold | (~shows_none & (step.heating | rose))] = 0.0
+        state.cold_s[~cold | (~shows_none & ((judged.by_meter & step.heating) | rose))] = 0.0
         stays_cold = shows_none & (state.cold_s >= COLD_FOR_S + self.devices.min_off_s[rows])
 
         cooled = ~(judged.low_c > state.cooled_to_c - COOLING_STEP_K)
         state.cooled_to_c[cooled] = judged.low_c[cooled]
         state.since_cooled_s[:] = np.where(cooled, 0.0, state.since_cooled_s + step_s)
-        steady = (state.since_cooled_s <= COOLING_STEP_WITHIN_S) & ~step.heating & ~rose
+        steady = (state.since_cooled_s <= COOLING_STEP_WITHIN_S) & ~(judged.by_meter & step.heating) & ~rose
         state.cooling_s[:] = np.where(
             told & steady & (judged.water_c < judged.closing_c), state.cooling_s + step_s, 0.0
         )

@@ -8,6 +8,7 @@ away, so a tank that starts to heat goes on until then. V is the cost while it w
     R_t(m) = price_t * electricity + cold cost + p * V_t+1(use) + (1 - p) * R_t+1(m' + use)
 
 Here p is the chance that it cuts out in the quarter hour, m' its deficit if it does not, and `use` its draws and loss.
+A tank cannot start until m is large enough to have closed its thermostat.
 """
 
 import numpy as np
@@ -32,7 +33,7 @@ from devices.common.columns import Array
 from devices.common.schedule import QUARTER_H, QUARTERS_PER_DAY
 
 COLD_PRICE = 150.0  # of a kWh that is expected to come cold, in usual prices; tuned
-CLOSED_FROM_LUMPS = 2.0  # with a smaller deficit, the thermostat is ever less likely to take heat; assumed
+CLOSED_FROM_SHARE = 0.9  # of its closing deficit, since a tank heats a little before it is held off; assumed
 LEAST_DEFICIT_KWH = 0.01  # stands in for none, so that a full tank has a bid too
 
 # The places in a heating step's outcome.
@@ -123,6 +124,7 @@ def _find_surplus(
     """Go back in time, and fill in one tank's `surplus` for each quarter hour and level."""
     level_kwh = tanks.full_kwh[tank] / FULL_LEVEL
     kept_share = 1 - tanks.loss_per_h[tank] * QUARTER_H
+    closing_level = FULL_LEVEL - CLOSED_FROM_SHARE * tanks.closing_kwh[tank] / level_kwh
     waiting_cost = np.empty(LEVELS)  # V
     refilling_cost = np.empty(LEVELS)  # R
     later_waiting_cost = np.empty(LEVELS)  # from just after this quarter hour's heating, as is the next
@@ -155,7 +157,8 @@ def _find_surplus(
                 continue
             gain = later_waiting_cost[level] - refilling_cost[level]
             surplus[quarter, level] = gain / used_kwh
-            waiting_cost[level] -= gain * (1.0 if gain > 0 else _forced_share(reserve_level, level))
+            starts = 1.0 if gain > 0 else _share_below(reserve_level, level)
+            waiting_cost[level] -= gain * starts * _share_below(closing_level, level)
 
 
 @kernel
@@ -176,6 +179,7 @@ def _add_load(
     lump_kwh = tanks.lump_kwh[tank]
     level_kwh = tanks.full_kwh[tank] / FULL_LEVEL
     kept_share = 1 - tanks.loss_per_h[tank] * QUARTER_H
+    closing_level = FULL_LEVEL - CLOSED_FROM_SHARE * tanks.closing_kwh[tank] / level_kwh
     waiting = tanks.start[tank] * (1 - tanks.refilling[tank])  # the chance of each level, as are the next three
     refilling = tanks.start[tank] * tanks.refilling[tank]
     later_waiting = np.empty(LEVELS)
@@ -199,22 +203,23 @@ def _add_load(
             held_kwh = level * level_kwh
             deficit_kwh = tanks.full_kwh[tank] - held_kwh
             on_kw = outcomes[quarter, level, USED] / QUARTER_H
-            forced_share = _forced_share(reserve_kwh / level_kwh, level)
+            forced_share = _share_below(reserve_kwh / level_kwh, level)
+            may_start = waiting[level] * _share_below(closing_level, level)
+            closed = may_start + refilling[level]
             on_chance = 0.0
             for place in range(len(price_offsets)):
                 starts = max(forced_share, willing_share(surplus[quarter, level] - price_offsets[place]))
                 resumes = max(starts, willing_share(REFILLING_SURPLUS - price_offsets[place]))
-                heats = waiting[level] * starts + refilling[level] * resumes
+                heats = may_start * starts + refilling[level] * resumes
                 demand_kw[quarter, place] += weight * on_kw * heats
                 if place == AS_PLANNED:
                     on_chance = heats
             expected_kw += on_chance * on_kw
 
             short_kw = min(max(reserve_kwh + draw_kw * activation_h - held_kwh, 0.0) / cop / activation_h, power_kw)
-            least_kw += chance * (on_kw if surplus[quarter, level] > URGENT_SURPLUS else short_kw)
+            least_kw += closed * (on_kw if surplus[quarter, level] > URGENT_SURPLUS else short_kw)
             taken_kwh, _, _ = _heated(deficit_kwh, power_kw * activation_h * cop, lump_kwh)
-            closed_share = min(deficit_kwh / (CLOSED_FROM_LUMPS * lump_kwh), 1.0)
-            most_kw += chance * min((closed_share * taken_kwh / activation_h + draw_kw) / cop, power_kw)
+            most_kw += closed * min((taken_kwh / activation_h + draw_kw) / cop, power_kw)
             stored_kwh[quarter] += weight * chance * max(held_kwh - reserve_kwh, 0.0) / cop
             space_kwh[quarter] += weight * chance * deficit_kwh / cop
 
@@ -242,6 +247,6 @@ def _use_heat(before: Array, kept_share: float, drop_levels: float, after: Array
 
 
 @kernel
-def _forced_share(reserve_level: float, level: int) -> float:
-    """Return the share of a level's tanks that the safety filter heats. They lie within half a level of it."""
-    return min(max(reserve_level - level + 0.5, 0.0), 1.0)
+def _share_below(limit_level: float, level: int) -> float:
+    """Return the share of a level's tanks that are below a limit. They lie within half a level of it."""
+    return min(max(limit_level - level + 0.5, 0.0), 1.0)

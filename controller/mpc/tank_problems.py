@@ -27,6 +27,7 @@ LOG_SIZE_STEP = 0.1
 LOG_DRAW_STEP = 0.15
 LOG_POWER_STEP = 0.3
 LOG_LUMP_STEP = 0.2
+LOG_CLOSING_STEP = 0.2
 MORNING_STEP = 0.25  # of the morning's mean draw over the day's
 MORNING_HOURS = slice(0, 12)  # of a weekday
 
@@ -45,6 +46,7 @@ def tank_cohorts(estimator: Estimator, controllable: Mask, group: Rows, most: in
         np.log(estimator.activity.state.water_on_kw[tanks.rows[members]]) / LOG_POWER_STEP,
         morning_kw / weekday_kw / MORNING_STEP,
         np.where(sensorless, np.log(estimator.sensorless.state.lump_kwh[members]) / LOG_LUMP_STEP, 0.0),
+        np.where(sensorless, np.log(estimator.sensorless.state.closing_kwh[members]) / LOG_CLOSING_STEP, 0.0),
     ]
     supply = estimator.supply.pattern(tanks.rows[members])
     kinds = [group[tanks.rows[members]], tanks.by_heat_pump[members], sensorless, supply]
@@ -93,6 +95,7 @@ def pose_tanks(
         unusable_kwh=unusable_kwh,
         reserve_kwh=reserve_kwh + np.where(has_own_reserve, 0.0, CAUTION_SHARE * full_kwh)[:, None],
         lump_kwh=np.where(sensorless, estimator.sensorless.state.lump_kwh[leaders], 0.0),
+        closing_kwh=estimator.sensorless.state.closing_kwh[leaders],
         refilling=cohorts.share(estimator.sensorless.refilling),
     )
     # In one memory order, since the kernels would otherwise be compiled for each.

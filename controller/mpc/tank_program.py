@@ -60,10 +60,11 @@ class TankProblems(Columns):
     reserve_kwh: Array  # (tanks, quarters): below which the safety filter heats
     # The size of the draws of a tank without a sensor, which `sensorless_program` plans. It is 0 for any other.
     lump_kwh: Array = field(default_factory=lambda: np.zeros(0))
+    closing_kwh: Array = field(default_factory=lambda: np.zeros(0))  # the deficit that closes such a tank's thermostat
     refilling: Array = field(default_factory=lambda: np.zeros(0))  # the share of such tanks that have begun to heat
 
     def __post_init__(self) -> None:
-        for name in ("lump_kwh", "refilling"):
+        for name in ("lump_kwh", "closing_kwh", "refilling"):
             if getattr(self, name).shape != self.weight.shape:
                 object.__setattr__(self, name, np.zeros(len(self.weight)))
 

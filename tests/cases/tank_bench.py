@@ -1,4 +1,4 @@
-"""One shard in charge of a few stand-alone tanks, in steps of five minutes. Each tank can be made odd in its own way."""
+"""One shard in charge of a few stand-alone tanks, in steps of five minutes. Each can be made odd in its own way."""
 
 import numpy as np
 
@@ -128,7 +128,9 @@ class TankBench:
         pumped = self.cop > 1
         numbers = {"max_starts_per_hour": 12, "report_s": STEP_S, "water_volume_l": 200, "water_min_c": 45}
         numbers |= {"water_max_c": 70, "water_default_setpoint_c": 60, "water_deadband_k": 5, "core_capacity_kwh": None}
-        numbers |= {f"room_{name}": None for name in ("min_c", "max_c", "default_setpoint_c", "deadband_k", "setback_k")}
+        numbers |= {
+            f"room_{name}": None for name in ("min_c", "max_c", "default_setpoint_c", "deadband_k", "setback_k")
+        }
         return DescriptionBatch(
             ids=self.ids,
             kind=np.where(pumped, Kind.HEAT_PUMP, Kind.WATER_HEATER).astype(np.int8),

@@ -15,7 +15,9 @@ DIAL = {"dial_c": 50.0}
 
 @pytest.fixture(scope="module")
 def learned():
-    bench = TankBench(two=DIAL, one=DIAL | {"sensors": 1}, unmetered=DIAL | {"has_meter": False}, lower={"dial_c": 46.0})
+    bench = TankBench(
+        two=DIAL, one=DIAL | {"sensors": 1}, unmetered=DIAL | {"has_meter": False}, lower={"dial_c": 46.0}
+    )
     bench.run(24, control=False)
     bench.flagged = bench.run(24, watch=lambda bench: bench.estimator.gives_no_heat)
     return bench
@@ -47,7 +49,7 @@ def test_it_is_not_forced_on_for_a_disinfection_that_it_cannot_reach(learned):
 def test_a_dial_that_is_turned_up_is_noticed(learned):
     bench = deepcopy(learned)
     bench.dial_c[:] = 70.0
-    bench.run(14)
+    bench.run(24)
     assert np.isnan(bench.estimator.cut_outs.state.ceiling_c).all()
 
 

@@ -85,9 +85,11 @@ def test_a_tank_whose_probe_dies_is_named_and_goes_on_by_its_meter_until_the_pro
     assert (bench.status.faulty, bench.status.controllable) == (1, 1)
     bench.reports_c[:] = True
     bench.run(0.25)
+    reported_c = bench.water_c[:, 3].copy()
+    bench.run(1 / 12)
     assert (bench.status.faulty, bench.status.controllable) == (0, 1)
     assert not bench.estimator.sensorless.in_use.any()
-    assert bench.estimator.tanks.state.low_c == approx(bench.water_c[:, 3], abs=1.5)
+    assert bench.estimator.tanks.state.low_c == approx(reported_c, abs=0.1)
 
 
 def test_a_tank_with_neither_sensor_nor_meter_is_left_to_its_thermostat():

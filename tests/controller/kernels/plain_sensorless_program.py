@@ -3,7 +3,6 @@
 import numpy as np
 
 from controller.estimation.cold_chance import cold_chance
-from controller.flexibility.response import REFILLING_SURPLUS
 from controller.mpc import sensorless_program as limits
 from controller.mpc.tank_program import INDIFFERENT_SURPLUS, LEVELS
 from devices.common.schedule import QUARTER_H, QUARTERS_PER_DAY
@@ -14,13 +13,15 @@ class PlainSensorlessProgram:
         self.tank = tanks.take(row)
         self.held_kwh = np.linspace(0, self.tank.full_kwh, LEVELS)
         self.deficit_kwh = self.tank.full_kwh - self.held_kwh
+        past_closing_kwh = self.deficit_kwh - limits.CLOSED_FROM_SHARE * self.tank.closing_kwh
+        self.closed = (past_closing_kwh / self.held_kwh[1] + 0.5).clip(0, 1)
 
     def _moves(self, to_kwh):
         """Return (levels, levels): the chance of going from each level to each, as its heat becomes `to_kwh`."""
         return np.column_stack([np.interp(to_kwh, self.held_kwh, level) for level in np.eye(LEVELS)])
 
     def _quarter(self, quarter):
-        """Return the electricity used, the chance of going on, the moves by heating and by use, and the forced share."""
+        """Return the electricity, the chance of going on, the moves by heating and by use, and the forced share."""
         tank = self.tank
         deficit_kwh = self.deficit_kwh.clip(limits.LEAST_DEFICIT_KWH)
         heat_kwh = tank.power_kw[quarter] * QUARTER_H * tank.cop[quarter]
@@ -49,7 +50,7 @@ class PlainSensorlessProgram:
             gain = waiting - refilling
             surplus[quarter] = gain / used_kwh
             surplus[quarter, -1] = surplus[quarter, -2]
-            waiting[:-1] -= (gain * np.where(gain > 0, 1.0, forced))[:-1]
+            waiting[:-1] -= (gain * self.closed * np.where(gain > 0, 1.0, forced))[:-1]
         return surplus
 
     def expected_kw(self, surplus):
@@ -58,8 +59,7 @@ class PlainSensorlessProgram:
         power_kw = np.empty(len(surplus))
         for quarter in range(len(surplus)):
             used_kwh, goes_on, heating, use, forced = self._quarter(quarter)
-            starts = np.maximum(forced, (0.5 + surplus[quarter] / (2 * INDIFFERENT_SURPLUS)).clip(0, 1))
-            assert REFILLING_SURPLUS > INDIFFERENT_SURPLUS  # so every tank that is refilling goes on
+            starts = self.closed * np.maximum(forced, (0.5 + surplus[quarter] / (2 * INDIFFERENT_SURPLUS)).clip(0, 1))
             on = waiting * starts + refilling
             power_kw[quarter] = self.tank.weight * on @ used_kwh / QUARTER_H
             waiting = waiting * (1 - starts)

@@ -28,6 +28,7 @@ def some_tanks(rng, **changes):
         "unusable_kwh": np.full(SHAPE, 0.5),
         "reserve_kwh": rng.uniform(0, 5, SHAPE),
         "lump_kwh": rng.uniform(0.7, 2, COUNT),
+        "closing_kwh": rng.uniform(1, 3, COUNT),
         "refilling": rng.random(COUNT),
     }
     return TankProblems(**columns | changes)
