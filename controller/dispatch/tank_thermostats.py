@@ -37,9 +37,13 @@ def stands_by(estimator: Estimator, needs_heat: Mask, can_heat: Mask) -> Mask:
 
     A tank without a sensor does so while it is full, because its thermostat's closing tells of a draw. One that its
     dial keeps short of what it needs does so too, as it would without control. And one without a meter that has
-    stopped warming does so until it is clear whether it has cut out.
+    stopped warming does so until it is clear whether it has cut out, as does an element that was told to heat
+    and goes on cooling, until it is clear whether it is dead.
     """
     is_full = estimator.sensorless.in_use & ~can_heat
     held_by_dial = estimator.cut_outs.has_ceiling & needs_heat & ~can_heat
     may_have_cut_out = estimator.warming.state.stalled & estimator.warming.climbing
-    return is_full | held_by_dial | may_have_cut_out
+    tanks = estimator.tanks
+    is_idle = ~estimator.activity.state.running[tanks.rows] & ~tanks.by_heat_pump
+    may_be_dead = is_idle & (estimator.warming.state.cooling_s > 0)
+    return is_full | held_by_dial | may_have_cut_out | may_be_dead

@@ -6,6 +6,10 @@
     activity        what it was told, and whether it is running
     tanks           the heat in its tank
     draw_profiles   its household's hot-water use, and its tank's loss
+    warming         whether its tank warms when it may heat
+    cut_outs        where that tank's thermostat stops it, and its sensors' offsets
+    stirring        whether a circulation loop stirs it
+    sensorless      the heat that a tank without a sensor lacks
     pumps           how its heat pump modulates
     part_load       what part load does to that heat pump's efficiency
     rooms           its room's temperature and thermal model, and a storage heater's core

@@ -63,7 +63,8 @@ def solve_sensorless(
     kept_quarters = min(KEPT_QUARTERS, len(price))
     values = TankValues(np.zeros((len(tanks), kept_quarters, LEVELS), np.float32))
     response = Response.none(len(price))
-    cold_cost = caution * COLD_PRICE * _cold_chances(tanks)
+    # In kWh of electricity, so that a heat pump's tank takes the same risk as an element's.
+    cold_cost = caution * COLD_PRICE * _cold_chances(tanks) / tanks.cop.mean(1, keepdims=True)
     totals = (response.up_kw, response.down_kw, response.stored_kwh, response.space_kwh)
     surplus = np.empty((len(price), LEVELS))
     outcomes = np.empty((len(price), LEVELS, 3))

@@ -11,7 +11,7 @@ LOOP = {"has_loop": True, "use": 1.6}
 TANKS = {
     "loop": LOOP,
     "loop_one_sensor": LOOP | {"sensors": 1},
-    "heavy": {"use": 3.4, "rated_kw": 3.0},
+    "heavy": {"use": 4.0, "rated_kw": 3.0},
     "loop_no_sensor": LOOP | {"sensors": 0},
     "plain": {},
     "plain_one_sensor": {"sensors": 1},

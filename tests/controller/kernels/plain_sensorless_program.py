@@ -43,7 +43,7 @@ class PlainSensorlessProgram:
         surplus = np.empty((len(price), LEVELS))
         for quarter in reversed(range(len(price))):
             used_kwh, goes_on, heating, use, forced = self._quarter(quarter)
-            cold_cost = limits.COLD_PRICE * chance * tank.draw_kw[quarter] * QUARTER_H
+            cold_cost = limits.COLD_PRICE / tank.cop.mean() * chance * tank.draw_kw[quarter] * QUARTER_H
             waiting = use @ waiting + cold_cost
             refilling = use @ refilling + cold_cost
             refilling = price[quarter] * used_kwh + goes_on * (heating @ refilling) + (1 - goes_on) * waiting[-1]
