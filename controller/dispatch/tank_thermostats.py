@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from controller.estimation.cut_outs import OTHER_SETPOINT_K, TOLERANCE_K
 from controller.estimation.estimator import Estimator
 from devices.common.columns import Array, Mask
 from devices.common.schedule import HOUR_S
@@ -24,12 +25,21 @@ def would_heat(estimator: Estimator, setpoint_c: Array) -> Mask:
     return np.where(estimator.sensorless.in_use, estimator.sensorless.state.closed, by_sensor)
 
 
-def tries_its_dial(estimator: Estimator) -> Mask:
-    """Return the tanks that are heating near their ceiling, and go on to see whether their dial still sets it."""
+def tries_its_dial(estimator: Estimator, setpoint_c: Array) -> Mask:
+    """Return the tanks that go on heating to see where they cut out.
+
+    One that is near its ceiling does so once a day, and under a setpoint that it has not yet been tried against. One
+    that has passed its last low cut-out does so too, since the next tells whether its sensor reads low.
+    """
     tanks = estimator.tanks
-    learned = estimator.cut_outs.state
+    cut_outs = estimator.cut_outs
+    learned = cut_outs.state
     near_ceiling = tanks.state.low_c > learned.ceiling_c - tanks.devices.water_deadband_k
-    return estimator.activity.heating_water[tanks.rows] & near_ceiling & (learned.ceiling_age_s > DIAL_TRIED_EVERY_S)
+    untried = (learned.ceiling_age_s > DIAL_TRIED_EVERY_S) | (setpoint_c >= learned.ceiling_asked_c + OTHER_SETPOINT_K)
+    last_short_k = learned.offset_k - learned.last_gap_k
+    was_short = (last_short_k > TOLERANCE_K) & ~cut_outs.has_ceiling
+    has_passed = was_short & (tanks.state.low_c > learned.last_asked_c - last_short_k)
+    return estimator.activity.heating_water[tanks.rows] & ((near_ceiling & untried) | has_passed)
 
 
 def stands_by(estimator: Estimator, needs_heat: Mask, can_heat: Mask) -> Mask:

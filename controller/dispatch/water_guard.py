@@ -109,7 +109,7 @@ def water_demand(
     outlet_low = (tanks.state.hot_c < coldest_outlet_c) & ~estimator.sensorless.in_use
     thermostat_on_below_c = devices.water_default_setpoint_c - np.where(heating, 0.0, devices.water_deadband_k)
     below_thermostat = estimator.stirring.needs_thermostat_level & (tanks.state.low_c < thermostat_on_below_c)
-    must_finish = estimator.sensorless.overruns | tank_thermostats.tries_its_dial(estimator)
+    must_finish = estimator.sensorless.overruns | tank_thermostats.tries_its_dial(estimator, setpoint_c)
     must = below_reserve | outlet_low | below_thermostat | must_finish | cannot_wait
     can = tank_thermostats.would_heat(estimator, setpoint_c)
     stands_by = np.zeros(len(estimator.devices), bool)

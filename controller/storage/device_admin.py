@@ -15,7 +15,16 @@ from devices.wire.batches import Kind, TelemetryBatch
 from devices.wire.per_device import supply_hours
 
 # A shard's tables, under their stored names. The first kind changes with every step, and holds the cycle timers.
-EVERY_STEP = ("activity", "readings", "tanks", "thermostats", "dispatcher", "debts", "steering", "households")
+EVERY_STEP: tuple[str, ...] = (
+    "activity",
+    "readings",
+    "tanks",
+    "thermostats",
+    "dispatcher",
+    "debts",
+    "steering",
+    "households",
+)
 EVERY_STEP += ("sensorless", "warming", "meters", "refusals", "watch")
 # The second kind holds descriptions and what is learned over days. `habits` is the stored name of the draw profiles.
 TIMELESS_TABLES = ("devices", "habits", "rooms", "pumps", "part_load", "cut_outs", "stirring", "supply", "climate")

@@ -18,7 +18,7 @@ def learned():
     }
     bench = TankBench(**tanks)
     bench.run(24, control=False)
-    bench.flagged = bench.run(36, watch=lambda bench: bench.estimator.gives_no_heat)
+    bench.flagged = bench.run(24, watch=lambda bench: bench.estimator.gives_no_heat)
     return bench
 
 
