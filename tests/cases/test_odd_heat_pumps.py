@@ -1,0 +1,77 @@
+"""Heat pumps with coarse or quiet meters, long defrosts, eager backup heaters, high standby, or cooling."""
+
+import numpy as np
+import pytest
+
+from controller.dispatch.reasons import Reason
+from tests.cases.odd_homes import OddHomes
+from tests.simulator.loop.homes import HEAT_PUMPS
+
+HOURS = 10
+QUIRKS = ["energy_meter", "long_defrost", "eager_backup", "reports_on_change", "idle_power", "room_reads_high"]
+LOG = {
+    "enable": lambda homes: homes.shard.dispatcher.state.enable,
+    "commanded": lambda homes: homes.estimator.activity.state.valid_until_s > homes.loop.time_s,
+    "defrosted_s": lambda homes: homes.fleet.live_truth()[0].pumps["defrosted_s"],
+    "running": lambda homes: homes.fleet.live_truth()[0].pumps["running"],
+}
+
+
+@pytest.fixture(scope="module")
+def frosty():
+    return OddHomes(72, QUIRKS, outdoor_c=0, fleet=HEAT_PUMPS | {"bare_relay_share": 0.3}, log=LOG).run(HOURS)
+
+
+@pytest.mark.parametrize("quirk", QUIRKS)
+def test_comfort_and_cycle_times_hold(frosty, quirk):
+    devices = frosty.having(quirk)
+    cold_kh, twin_cold_kh = frosty.totals("cold_room_kh", devices)
+    breaks, twin_breaks = frosty.totals("cycle_breaks", devices)
+    starts, twin_starts = frosty.totals("starts", devices)
+    assert cold_kh <= twin_cold_kh + 0.1 * devices.sum() * HOURS / 24
+    assert breaks <= twin_breaks
+    assert starts <= 1.5 * twin_starts
+
+
+def test_a_defrost_that_has_shown_on_the_meter_is_not_cut_off(frosty):
+    devices = frosty.having("long_defrost")
+    under_way = ((frosty.seen("defrosted_s") > 0) & frosty.seen("running"))[:-1, devices]
+    assert under_way.sum() > 50
+    assert frosty.seen("enable")[1:, devices][under_way].all()
+
+
+def test_a_backup_heater_gives_no_more_than_on_the_thermostat(frosty):
+    devices = frosty.having("eager_backup")
+    backup_kwh, twin_backup_kwh = frosty.totals("room_backup_kwh", devices)
+    assert backup_kwh <= twin_backup_kwh + 0.01 * frosty.totals("energy_kwh", devices)[1]
+
+
+@pytest.mark.parametrize("quirk", ["energy_meter", "reports_on_change", "idle_power"])
+def test_it_stays_under_control_and_raises_no_alarm(frosty, quirk):
+    devices = frosty.having(quirk)
+    assert frosty.seen("commanded")[:, devices].mean() > 0.97
+    assert not frosty.named() & set(frosty.fleet.ids[devices])
+
+
+def test_only_a_room_sensor_that_reads_high_is_corrected(frosty):
+    corrected = frosty.estimator.climate.state.offset_k > 0
+    assert corrected.tolist() == frosty.having("room_reads_high").tolist()
+
+
+def test_a_unit_that_cools_is_left_alone():
+    homes = OddHomes(8, ["cooling"], outdoor_c=32, step_s=300, fleet=HEAT_PUMPS)
+    homes.run(10)
+    assert homes.fleet.temperatures().room_c == pytest.approx(homes.twin.temperatures().room_c, abs=0.7)
+    assert (homes.shard.dispatcher.state.reason == Reason.COOLING).sum() >= 4
+    assert not homes.named()
+
+
+def test_a_unit_under_control_may_begin_to_cool():
+    homes = OddHomes(8, ["cooling"], outdoor_c=19, step_s=300, fleet=HEAT_PUMPS).run(1)
+    assert np.all(homes.shard.dispatcher.state.reason != Reason.COOLING)
+    homes.loop.world.outdoor_c.values[:] = 32
+    for fleet in (homes.fleet, homes.twin):
+        fleet.set_room_c(26)
+    homes.run(6)
+    assert homes.fleet.temperatures().room_c == pytest.approx(homes.twin.temperatures().room_c, abs=0.7)
+    assert (homes.shard.dispatcher.state.reason == Reason.COOLING).sum() >= 4
