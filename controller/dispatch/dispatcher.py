@@ -11,7 +11,6 @@ from controller.dispatch.exchange import BidRequest, Clearing
 from controller.dispatch.reasons import Reason
 from controller.dispatch.stack import Curve
 from controller.dispatch.steering import Steering
-from controller.estimation.activity import SHORT_DIP_S
 from controller.estimation.estimator import Estimator
 from controller.estimation.registry import Table
 from controller.estimation.tank_sensors import MAINS_C
@@ -24,7 +23,7 @@ from devices.common.schedule import HOUR_S
 from devices.wire.batches import CommandBatch, DescriptionBatch, Kind
 
 LEAST_VALID_STEPS = 2  # a command outlives the next dispatch, however long the step
-MELTING_S = 300  # how long a defrost may go on after its dip; assumed
+MELTING_S = 660  # how long a defrost may go on after its dip; assumed
 FULL_CHARGE = 1.0
 NO_CHARGE = 0.0
 _LEFT_ALONE = (Reason.OPTED_OUT, Reason.RELEASED, Reason.CONTROL_GROUP, Reason.COOLING, Reason.HANDED_BACK)
@@ -162,10 +161,11 @@ class Dispatcher(Table[Decisions]):
         if len(self._estimator.supply.limited):
             held_off |= ~activity.running & self._estimator.supply.ends_within(week_s, devices.min_on_s)
         # A run may begin with a defrost's pause, and so not show on the meter at once.
-        just_told_on = activity.told_on & (now_s - activity.told_s < np.minimum(devices.min_on_s, SHORT_DIP_S))
+        just_told_on = activity.told_on & (now_s - activity.told_s < np.minimum(devices.min_on_s, activity.dip_s))
         held_on = np.where(activity.running, since_switch_s < devices.min_on_s, just_told_on & ~held_off)
         # A defrost that is cut off leaves the coil iced.
         defrosting = activity.running & activity.told_on & (now_s - activity.dipped_s < MELTING_S)
+        defrosting &= activity.dipped_s > activity.started_s
         return held_on | defrosting, held_off
 
     def _note_reasons(self, bids: DeviceBids, ranking: _Ranking, now_s: float) -> None:

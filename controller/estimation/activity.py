@@ -32,7 +32,7 @@ LONGEST_DIP_S = 720.0  # nor one this short in frosty weather, while its thermos
 DIP_MARGIN = 1.3  # nor one up to this many times the longest from which it was seen to go on
 SHORTEST_REST_S = 300.0  # for a unit that states none
 FROSTY_BELOW_C = 8.0
-ASKS_FOR_HEAT_K = 0.15  # below its room's setpoint
+ASKS_FOR_HEAT_K = 0.05  # below its room's setpoint
 
 RISING_K = 0.4  # a tank that warms by this between two reports is being heated; well above a probe's noise
 COVERING_SHARE = 0.8  # a report shows a command's effect if this share of the time that it covers came after it

@@ -37,6 +37,7 @@ PAST_SETPOINT_K = 0.3
 FLOATS_AFTER_S = 900.0  # of running there, beyond its minimum run
 CUT_OUT_WITHIN_K = 0.7  # a stop further above the setpoint follows a drop of the setpoint, which stops any unit
 SURE_CUT_OUTS = 2
+SUSPECTED_FOR_S = 8 * HOUR_S  # after any stop at the setpoint, before the unit is tried past it again
 
 # The least load, below which a unit stops.
 USUAL_LEAST_LOAD = 0.32  # most inverters turn down to about 30% (Patteeuw 2016, §3.5)
@@ -80,6 +81,7 @@ class Modulation(Columns):
     has_meter: Mask  # it has reported its power
     held_k: Array  # the room less the setpoint, while the unit modulates on its own
     past_setpoint_s: Array  # for how long it has run with its room above the setpoint
+    suspected_s: Array  # for how much longer it is taken to stop at its setpoint, since it last did
     stall_load: Array  # the load from which it last stopped by itself while floating, slowly forgotten
     highest_offset_k: Array  # the furthest above its room that a setpoint leaves its backup heater off
 
@@ -107,6 +109,7 @@ class Pumps(Table[Modulation]):
             has_meter=np.zeros(count, bool),
             held_k=np.zeros(count),
             past_setpoint_s=np.zeros(count),
+            suspected_s=np.zeros(count),
             stall_load=np.zeros(count),
             highest_offset_k=np.full(count, HIGHEST_OFFSET_K),
         )
@@ -132,8 +135,8 @@ class Pumps(Table[Modulation]):
 
     @property
     def stops_at_setpoint(self) -> Mask:
-        """The units whose thermostat is known to stop them once the room reaches the setpoint."""
-        return (self.state.cut_outs >= SURE_CUT_OUTS) & ~self.floats
+        """The units whose thermostat is taken to stop them once the room reaches the setpoint."""
+        return ((self.state.cut_outs >= SURE_CUT_OUTS) | (self.state.suspected_s > 0)) & ~self.floats
 
     @property
     def least_load(self) -> Array:
@@ -183,10 +186,12 @@ class Pumps(Table[Modulation]):
         state = self.state
         state.least_load[:] += (self._hoped_load() - state.least_load) * min(step_s / STOP_MEMORY_S, 1.0)
         state.stall_load[:] *= 1 - step_s / STALL_MEMORY_S
+        state.suspected_s[:] = (state.suspected_s - step_s).clip(0)
         if not stopped.any():
             return
         turned_down = state.load < TURNED_DOWN_LOAD
         at_setpoint = (above_setpoint_k > -AT_SETPOINT_K) & (above_setpoint_k < CUT_OUT_WITHIN_K)
+        state.suspected_s[stopped & at_setpoint] = SUSPECTED_FOR_S
         state.cut_outs[stopped & at_setpoint & ~turned_down] += 1
         np.copyto(state.least_load, np.maximum(state.least_load, state.load), where=stopped & turned_down)
         stall_load = np.fmin(state.load, MOST_STALL_OVER_LOWEST * state.lowest_load)

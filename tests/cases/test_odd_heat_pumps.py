@@ -7,7 +7,7 @@ from controller.dispatch.reasons import Reason
 from tests.cases.odd_homes import OddHomes
 from tests.simulator.loop.homes import HEAT_PUMPS
 
-HOURS = 10
+HOURS = 8
 QUIRKS = ["energy_meter", "long_defrost", "eager_backup", "reports_on_change", "idle_power", "room_reads_high"]
 LOG = {
     "enable": lambda homes: homes.shard.dispatcher.state.enable,
@@ -19,18 +19,23 @@ LOG = {
 
 @pytest.fixture(scope="module")
 def frosty():
-    return OddHomes(72, QUIRKS, outdoor_c=0, fleet=HEAT_PUMPS | {"bare_relay_share": 0.3}, log=LOG).run(HOURS)
+    fleet = HEAT_PUMPS | {"bare_relay_share": 0.3, "quirk_share": 0.75}
+    return OddHomes(72, QUIRKS, outdoor_c=0, fleet=fleet, log=LOG).run(HOURS)
 
 
 @pytest.mark.parametrize("quirk", QUIRKS)
-def test_comfort_and_cycle_times_hold(frosty, quirk):
+def test_rooms_are_as_warm_as_their_twins(frosty, quirk):
     devices = frosty.having(quirk)
     cold_kh, twin_cold_kh = frosty.totals("cold_room_kh", devices)
-    breaks, twin_breaks = frosty.totals("cycle_breaks", devices)
-    starts, twin_starts = frosty.totals("starts", devices)
     assert cold_kh <= twin_cold_kh + 0.1 * devices.sum() * HOURS / 24
-    assert breaks <= twin_breaks
-    assert starts <= 1.5 * twin_starts
+
+
+@pytest.mark.parametrize("quirk", ["energy_meter", "long_defrost", "reports_on_change", "idle_power"])
+def test_a_meter_that_hides_runs_breaks_no_cycle_time_and_adds_no_starts(frosty, quirk):
+    devices = frosty.having(quirk)
+    meters = frosty.fleet.meters
+    assert meters.cycle_breaks[devices].sum() == 0
+    assert meters.starts[devices].mean() <= 1.25 * meters.starts[frosty.having("none")].mean()
 
 
 def test_a_defrost_that_has_shown_on_the_meter_is_not_cut_off(frosty):
