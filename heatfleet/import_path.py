@@ -6,6 +6,7 @@ This module runs before any of those packages is imported, so it uses only the s
 
 import os
 import sys
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -26,6 +27,7 @@ def protect_own_packages() -> None:
                 name=name,
                 path=str(found),
             )
+        import_module(name)  # its modules are then found in it, whatever becomes of the path or the working folder
 
 
 def child_command(*arguments: str) -> list[str]:

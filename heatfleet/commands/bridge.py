@@ -13,7 +13,7 @@ from devices.adapters.service import run_bridge
 from devices.wire.address import BrokerAddress
 from devices.wire.clocks import WallClock
 from devices.wire.topics import require_safe
-from heatfleet.commands.serve import stop_on_signals
+from heatfleet.commands.signals import stop_on_signals
 
 LOCAL_BROKER = "mqtt://127.0.0.1:1883"
 DEVICE_LIST = Path("devices.toml")

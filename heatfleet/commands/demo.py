@@ -17,7 +17,8 @@ from devices.common.schedule import DAY_S, HOUR_S
 from devices.wire.broker import EmbeddedBroker
 from devices.wire.clocks import WallClock
 from devices.wire.messages import utc
-from heatfleet.commands.serve import Http, stop_on_signals
+from heatfleet.commands.serve import Http
+from heatfleet.commands.signals import stop_on_signals
 from heatfleet.import_path import child_command, child_python_path
 from simulator.scenario import Scenario
 from simulator.world import load_world

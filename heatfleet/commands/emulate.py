@@ -7,7 +7,8 @@ import typer
 
 from devices.common.schedule import DAY_S, HOUR_S
 from heatfleet.commands import options
-from heatfleet.commands.serve import Clock, FleetName, SharedClock, stop_on_signals, wall_clock
+from heatfleet.commands.serve import Clock, FleetName, SharedClock, wall_clock
+from heatfleet.commands.signals import stop_on_signals
 from simulator.live.emulator import Emulator, open_emulator
 from simulator.scenario import load_scenario
 from simulator.world import load_world

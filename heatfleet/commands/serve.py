@@ -1,7 +1,5 @@
 """`heatfleet serve`: the live controller."""
 
-import signal
-import threading
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +9,7 @@ from controller.service.settings import ServiceSettings, service_config
 from devices.common.errors import InputError
 from devices.wire.clocks import WallClock
 from heatfleet.commands import options
+from heatfleet.commands.signals import stop_on_signals
 from simulator.scenario import Scenario, load_scenario
 
 
@@ -96,16 +95,3 @@ def wall_clock(scenario: Scenario, shared_clock: str | None) -> WallClock:
     if shared_clock and scenario.service.clock == "lockstep":
         raise InputError("In lockstep the plant's tick is the only clock. Leave out --shared-clock.")
     return WallClock.parse(shared_clock) if shared_clock else WallClock()
-
-
-def stop_on_signals() -> threading.Event:
-    """Return an event that Ctrl-C or SIGTERM sets. A second signal ends the process at once."""
-    stop = threading.Event()
-
-    def on_signal(number: int, _frame: object) -> None:
-        signal.signal(number, signal.SIG_DFL)
-        threading.Thread(target=stop.set).start()  # the interrupted code may hold the event's own lock
-
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, on_signal)
-    return stop

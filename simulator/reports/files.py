@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 import orjson
-import pandas as pd
 
 from devices.common.errors import InputError
 
@@ -30,6 +29,8 @@ def make_folder(folder: Path) -> Path:
 
 def write_csv(path: Path, columns: Mapping[str, Any]) -> None:
     """Write a table. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    import pandas as pd  # slow to import, and not needed until the results are written
+
     table = pd.DataFrame({_as_text(name): values for name, values in columns.items()})
     for name in table.select_dtypes(exclude=["number", "bool"]):
         table[name] = table[name].map(_as_text)

@@ -11,7 +11,6 @@ from math import inf
 from time import monotonic
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from controller.lp import Solution, SolveError, Solver, VariableBounds
 from controller.planning.system.model import SystemModel
@@ -107,6 +106,8 @@ def _search_nearby(
     model: SystemModel, best: Solution, guides: list[Array], gap_eur: float, deadline_s: float
 ) -> Solution:
     """Search among the counts that the `guides` have in each hour, or in the hour before or after it."""
+    from scipy.ndimage import maximum_filter1d, minimum_filter1d  # slow to import, and only a search needs it
+
     fewest = np.floor(np.min(guides, axis=0) + INTEGER_TOLERANCE)
     most = np.ceil(np.max(guides, axis=0) - INTEGER_TOLERANCE)
     nearby = _counts_between(model, minimum_filter1d(fewest, NEARBY_WINDOW_H), maximum_filter1d(most, NEARBY_WINDOW_H))
