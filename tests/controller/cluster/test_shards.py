@@ -1,6 +1,6 @@
 """Several shards against one, all in this process."""
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -73,9 +73,13 @@ def test_four_shards_add_up_to_what_one_sees(loops, controllers):
     for controller in controllers:
         request = EnvelopeRequest(controller.scheduler.forecast(now_s), (), 900.0, one_per_device=False)
         fleet_status = replace(controller.fleet_status, outdoor_sum_c=0.0, outdoor_count=0)
-        seen.append((astuple(fleet_status), controller.devices.envelope(request, now_s)))
+        seen.append((vars(fleet_status), controller.devices.envelope(request, now_s)))
     (fleet_status, whole), (added_status, added) = seen
-    assert added_status == approx(fleet_status)
+    for name, expected in fleet_status.items():
+        if isinstance(expected, tuple):  # of devices, in an order that depends on the shards
+            assert sorted(added_status[name]) == sorted(expected), name
+        else:
+            assert added_status[name] == approx(expected), name
     assert (added.keys.tolist(), added.homes) == (whole.keys.tolist(), 600)
     assert added.lower_bound_kw == approx(whole.lower_bound_kw, abs=1e-6)
     assert added.upper_bound_kw == approx(whole.upper_bound_kw, abs=1e-6)

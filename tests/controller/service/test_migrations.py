@@ -59,6 +59,7 @@ def test_the_coordinator_of_version_1_keeps_its_commitments(tmp_path):
     trajectory = part(path, "coordinator.trajectory")
     unchanged = {name: part(path, f"coordinator.{name}") for name in ("desk", "alarms", "tracker", "dispatched")}
     unchanged["tracker"]["slow_price"] = 0.0
+    unchanged["alarms"]["announced"] = {}
     state = open_checkpointer(path).state.model_dump(mode="json")
     quarters = {number: [*planned[:5], 0.0] for number, planned in commitments["quarters"].items()}
     assert len(quarters) > 96

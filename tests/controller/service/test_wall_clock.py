@@ -4,6 +4,7 @@ import threading
 from contextlib import contextmanager
 
 import httpx
+import numpy as np
 import pytest
 
 from devices.wire.clocks import WallClock
@@ -30,6 +31,11 @@ def following(plant, clock):
         thread.join()
 
 
+def count_enabled(command):
+    """A gateway's message gives a column as one value if that is the same for all its devices."""
+    return np.broadcast_to(command["enable"], len(command["ids"])).sum()
+
+
 def test_in_real_time_an_activation_is_dispatched_at_once(serve):
     clock = WallClock.starting_now(1, START_S + 5)  # the next dispatch by the minute is 57 s away
     served = serve(clock=clock, fleet=TANKS)
@@ -40,7 +46,7 @@ def test_in_real_time_an_activation_is_dispatched_at_once(serve):
         plant.activate("a", -60, 10)
         eventually(lambda: served.service.controller.state.dispatched.requests_kw == {"a": -60})
         assert clock.now_s() < START_S + 60
-        eventually(lambda: sum(heard["command"][-1]["enable"]) > 20)
+        eventually(lambda: count_enabled(heard["command"][-1]) > 20)
 
 
 def test_dispatch_goes_on_during_a_long_solve_which_then_runs_once(serve, monkeypatch, tmp_path):

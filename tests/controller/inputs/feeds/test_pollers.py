@@ -61,6 +61,7 @@ def test_a_passing_fault_is_retried(server, entsoe):
 )
 def test_a_failure_keeps_the_last_prices_and_shows_no_token(server, entsoe, caplog, status, body, problem):
     caplog.set_level(logging.DEBUG)
+    caplog.set_level(logging.DEBUG, "httpx")  # the webhook of an earlier test may have quietened it
     feed, good = entsoe(), server.respond
     before = feed.poll(NOW_S)
     server.respond = lambda request: (status, body.encode())
