@@ -1,9 +1,10 @@
 # Each target builds .venv first. It needs only Python 3.11 or later.
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt $(PIP_ARGS)
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: run demo test lint bench
+.PHONY: run demo test test-long lint bench
 
 run: ARGS ?= --days 2 --homes 250
 run: .venv/compiled
@@ -12,8 +13,12 @@ run: .venv/compiled
 demo: .venv/compiled
 	$(BIN)/heatfleet demo $(ARGS)
 
-test: .venv/dev-installed
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(ARGS)
+# The kernels are compiled first, or each of pytest's workers would compile them for itself.
+test: .venv/dev-installed .venv/compiled
+	$(PYTEST) -m "not long" $(ARGS)
+
+test-long: .venv/dev-installed .venv/compiled
+	$(PYTEST) -m long $(ARGS)
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check .

@@ -43,7 +43,7 @@ def test_a_restored_controller_goes_on_with_the_running_activation():
 
 
 @pytest.mark.parametrize("fault", ["nan", "probe_error", "stuck_sensor", "ignores_commands"])
-def test_a_faulty_device_is_left_to_its_thermostat(fault):
+def test_a_faulty_device_is_left_to_its_thermostat(fault, step_s):
     loop = loop_of(45, fleet=TANKS, faults={fault: {"share": 0.2}})
     _, outboxes = run_for(loop, 9 * 60)
     assert min(len(outbox.commands) for outbox in outboxes) in range(30, 43)

@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 import httpx
 import yaml
 
+from tests.compiled import lend_compiled_kernels
 from tests.needs import ROOT
 from tests.servers import HOST, InfluxDB, Mosquitto, eventually, free_port
 
@@ -46,6 +47,7 @@ def test_the_images_files_install_and_its_command_passes_its_health_check(tmp_pa
     offline = ["--no-deps", "--no-build-isolation", "--no-index", "--no-compile", "--quiet"]
     install = [sys.executable, "-m", "pip", "install", *offline, "--target", site, *PIP_INSTALL]
     subprocess.run(install, cwd=source, check=True)
+    lend_compiled_kernels(site)
 
     check = json.loads(LAST["HEALTHCHECK"].partition("CMD ")[2].replace("127.0.0.1:8080", address))
     arguments = json.loads(LAST["CMD"].replace("/state", str(tmp_path)).replace("0.0.0.0:8080", address))

@@ -46,7 +46,7 @@ def test_the_plan_command_writes_its_files(prices, tmp_path):
     assert json.loads((tmp_path / "summary.json").read_text())["cost"] > 0
 
 
-def test_a_run_has_a_target_from_the_first_quarter_hour_and_keeps_comfort(prices, tmp_path):
+def test_a_run_has_a_target_from_the_first_quarter_hour_and_keeps_comfort(prices, tmp_path, step_s):
     result = run(load_scenario(warm_up_days=0, fleet={"homes": HOMES}, prices=prices, transport="direct", out=tmp_path))
     assert np.isfinite(result.record.target_kw).all()
     assert result.summary.saving_pct > 0

@@ -6,10 +6,19 @@ from importlib.metadata import distributions
 
 import pytest
 
+from tests.compiled import lend_compiled_kernels
 from tests.heatfleet.commands.commands import succeeds
 from tests.needs import ROOT
+from tests.steps import QUICK_STEP_S
 
 PYTHON = [sys.executable]
+QUICK_COMMAND = f"""
+from simulator.loop import closed_loop
+from heatfleet.cli import main
+
+closed_loop.STEP_S = {QUICK_STEP_S}
+main()
+"""
 
 
 @pytest.fixture(scope="module")
@@ -23,15 +32,26 @@ def site(tmp_path_factory):
     return folder / "site"
 
 
+def assert_runs_on_generated_data(*arguments, program, cwd, site):
+    result = succeeds("run", *arguments, "--homes", 40, program=program, cwd=cwd, env={"PYTHONPATH": str(site)})
+    assert "generated" in result.stdout
+    assert "System cost" in result.stdout
+    assert (cwd / "results" / "report.html").exists()
+
+
+@pytest.mark.long
+def test_the_built_wheels_command_runs_with_its_defaults(site, tmp_path):
+    assert_runs_on_generated_data(program=[*PYTHON, site / "bin" / "heatfleet"], cwd=tmp_path, site=site)
+
+
 def test_the_built_wheel_runs_outside_the_checkout(site, tmp_path):
     options = {"cwd": tmp_path, "env": {"PYTHONPATH": str(site)}}
     code = "import simulator, devices.common.shipped as shipped; print(simulator.__file__, shipped.CONFIG_FOLDER)"
     assert succeeds("-c", code, program=PYTHON, **options).stdout.count(str(site)) == 2
     assert not (site / "config").exists()
-    result = succeeds("run", "--homes", 40, program=[*PYTHON, site / "bin" / "heatfleet"], **options)
-    assert "generated" in result.stdout
-    assert "System cost" in result.stdout
-    assert (tmp_path / "results" / "report.html").exists()
+    lend_compiled_kernels(site)
+    (tmp_path / "s.toml").write_text("warm_up_days = 0")
+    assert_runs_on_generated_data("s.toml", program=[*PYTHON, "-c", QUICK_COMMAND], cwd=tmp_path, site=site)
 
 
 def test_the_command_and_the_module_give_the_installed_version(site, tmp_path):

@@ -2,13 +2,17 @@
 
 import json
 import shutil
+from dataclasses import replace
 
 import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
+from typer.testing import CliRunner
 
 from controller.storage.telemetry import open_store
 from heatfleet import load_scenario, run
+from heatfleet.cli import app
+from simulator.world import load_world
 from tests.heatfleet.commands.commands import succeeds
 from tests.needs import need
 from tests.servers import InfluxDB, Mosquitto
@@ -50,19 +54,38 @@ def test_the_summary_agrees_with_the_minutes(results):
     assert call["twin_delivered_kwh"] == pytest.approx(call["requested_kwh"], rel=0.1)
 
 
-def test_the_python_api_without_a_broker_gives_the_same_numbers_in_this_time_zone(arguments, results, tmp_path):
+@pytest.fixture(params=[6, pytest.param(24, marks=pytest.mark.long)])
+def hours(request, monkeypatch):
+    """End the runs of this process after so many hours. Six reach past the end of the activation."""
+
+    def load_first_hours(*arguments):
+        world = load_world(*arguments)
+        return replace(world, end_s=world.start_s + 3600 * request.param)
+
+    monkeypatch.setattr("heatfleet.api.load_world", load_first_hours)
+    return request.param
+
+
+def assert_same_numbers(folder, results, hours):
+    for name, rows in (("fleet.csv", 60 * hours), ("plan.csv", 4 * hours)):
+        assert (folder / name).read_text().splitlines() == (results / name).read_text().splitlines()[: 1 + rows]
+
+
+def test_the_python_api_without_a_broker_gives_the_same_numbers_in_this_time_zone(arguments, results, hours, tmp_path):
     run(load_scenario(arguments[1], prices=arguments[3], weather=arguments[3], transport="direct", out=tmp_path))
-    for name in ("summary.json", "fleet.csv", "plan.csv"):
-        assert (tmp_path / name).read_text() == (results / name).read_text()
+    assert_same_numbers(tmp_path, results, hours)
+    if hours == 24:
+        assert (tmp_path / "summary.json").read_text() == (results / "summary.json").read_text()
 
 
-def test_mosquitto_gives_the_same_numbers_and_influxdb_holds_the_telemetry(arguments, results, tmp_path):
+def test_mosquitto_gives_the_same_numbers_and_influxdb_holds_the_telemetry(arguments, results, hours, tmp_path):
     with Mosquitto(tmp_path / "broker") as broker, InfluxDB(tmp_path / "influx") as influx:
-        succeeds(*arguments, "--broker", broker.url, "--influx", influx.url, "--out", tmp_path / "out")
+        command = [*arguments, "--broker", broker.url, "--influx", influx.url, "--out", tmp_path / "out"]
+        assert CliRunner().invoke(app, list(map(str, command)), catch_exceptions=False).exit_code == 0
         with open_store(influx.url, tmp_path, "run") as store:
-            assert len(store.fleet_history()) == 1440
+            assert len(store.fleet_history()) == 60 * hours
             assert len(store.delivery_history("call-1")) == 60
-    assert (tmp_path / "out" / "fleet.csv").read_text() == (results / "fleet.csv").read_text()
+    assert_same_numbers(tmp_path / "out", results, hours)
 
 
 def test_the_report_draws_its_charts_offline(results):

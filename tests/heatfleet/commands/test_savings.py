@@ -15,11 +15,13 @@ from simulator.loop.record import Record, TwinActivation
 from simulator.loop.room_heat import cooler_rooms_kwh
 from simulator.reports.savings import peak_warning
 from tests.simulator.loop.homes import TANKS, loop_of
+from tests.steps import BOTH_STEPS, QUICK_STEP_S, stepping
 
 
 def turned_by(change_k, homes=40, **changes):
     """Return the record of homes whose only control is a room setpoint that differs from the default."""
-    loop = loop_of(homes, **{"days": 3} | changes)
+    with stepping(QUICK_STEP_S):
+        loop = loop_of(homes, **{"days": 3} | changes)
     record, fleet = Record.empty(loop), loop.fleet
     fleet._homes.rooms["comfort_setpoint_c"] += change_k
     nothing = Outbox(CommandBatch(*[np.zeros(0)] * len(CommandBatch.__annotations__)), [], [])
@@ -72,13 +74,14 @@ def test_the_peak_ratio_leaves_out_activations():
     assert peak_ratio(record) == 1.2
 
 
-@pytest.fixture(scope="module")
-def tanks(tmp_path_factory):
+@pytest.fixture(scope="module", params=BOTH_STEPS)
+def tanks(request, tmp_path_factory):
     folder = tmp_path_factory.mktemp("tanks")
     rows = [f"2024-03-{4 + hour // 24:02}T{hour % 24:02}:00Z,{20 if hour % 24 == 2 else 90}" for hour in range(96)]
     (folder / "prices.csv").write_text("\n".join(["time,price_eur_mwh", *rows]))
     files = {"prices": folder / "prices.csv", "out": folder}
-    return run(load_scenario(fleet={"homes": 40, **TANKS}, warm_up_days=1, transport="direct", **files))
+    with stepping(request.param):
+        return run(load_scenario(fleet={"homes": 40, **TANKS}, warm_up_days=1, transport="direct", **files))
 
 
 def test_all_that_tanks_save_is_shifting(tanks):

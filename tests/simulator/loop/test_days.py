@@ -33,7 +33,7 @@ def test_a_mixed_fleet_saves_on_every_kind_follows_its_target_and_offers_reserve
 
 
 @pytest.mark.parametrize(("start", "quarters"), [("2026-03-29", 92), ("2026-10-25", 100)])
-def test_a_clock_change_day_is_planned_whole(start, quarters):
+def test_a_clock_change_day_is_planned_whole(start, quarters, step_s):
     record, summary = day_of(40, start=start, fleet=TANKS, reserve=NO_RESERVE)
     assert len(record.target_kw) == quarters
     assert np.isfinite(record.target_kw).all()
@@ -42,7 +42,7 @@ def test_a_clock_change_day_is_planned_whole(start, quarters):
 
 
 @pytest.mark.parametrize("price", [0.0, 50.0])
-def test_flat_prices_cause_no_waste_and_no_pointless_cycling(price):
+def test_flat_prices_cause_no_waste_and_no_pointless_cycling(price, step_s):
     record, summary = day_of(40, prices=[price] * 24, reserve=NO_RESERVE)
     assert summary.energy_kwh < 1.02 * summary.uncontrolled_energy_kwh
     assert summary.starts_per_device_day < 2 * summary.uncontrolled_starts_per_device_day
@@ -52,12 +52,12 @@ def test_flat_prices_cause_no_waste_and_no_pointless_cycling(price):
     assert_comfort_held(summary)
 
 
-def test_negative_prices_fill_the_stores_but_never_past_their_limits():
+def test_negative_prices_fill_the_stores_but_never_past_their_limits(step_s):
     loop = loop_of(40, prices=[20] * 10 + [-80] * 5 + [20] * 9, reserve=NO_RESERVE)
     twin, hottest_k, paid_kw = loop.fleet.copy(), [], []
-    for minute in range(15 * 60):
+    for minute in range(0, 15 * 60, round(step_s / 60)):
         loop.step()
-        twin.advance(60)
+        twin.advance(step_s)
         true = loop.fleet.temperatures()
         hottest_k.append((np.nanmax(true.outlet_c - true.water_max_c), np.nanmax(true.room_c - true.room_max_c)))
         if minute >= 10 * 60:
@@ -67,7 +67,7 @@ def test_negative_prices_fill_the_stores_but_never_past_their_limits():
     assert (np.max(hottest_k, axis=0) < (1.0, 0.5)).all()
 
 
-def test_a_summer_day_heats_water_and_leaves_the_rooms_alone():
+def test_a_summer_day_heats_water_and_leaves_the_rooms_alone(step_s):
     record, summary = day_of(40, start="2026-07-15", reserve=NO_RESERVE)
     assert record.controlled.kind_kw[:, 2].mean() < 0.5 * record.controlled.kind_kw[:, 0].mean()
     assert summary.saving_pct > 0
@@ -75,7 +75,7 @@ def test_a_summer_day_heats_water_and_leaves_the_rooms_alone():
 
 
 @pytest.mark.parametrize("kind", [TANKS, HEAT_PUMPS])
-def test_a_fleet_of_one_device(kind):
+def test_a_fleet_of_one_device(kind, step_s):
     record, summary = day_of(1, fleet=kind)
     assert summary.devices == 1
     assert np.isfinite(record.target_kw).all()
@@ -97,14 +97,14 @@ def test_the_integrated_plan_carries_unit_states_over_midnight():
     assert tomorrow != today
 
 
-def test_the_same_comfort_keeps_rooms_as_warm_as_thermostats_do_and_the_band_does_not():
+def test_the_same_comfort_keeps_rooms_as_warm_as_thermostats_do_and_the_band_does_not(step_s):
     same, band = (day_of(30, warm_up_days=2, comfort=comfort, reserve=NO_RESERVE)[1] for comfort in ("same", "band"))
     assert same.mean_room_c > same.uncontrolled_mean_room_c - 0.15
     assert band.mean_room_c < same.mean_room_c - 0.2
     assert band.saving_pct > same.saving_pct > 5
 
 
-def test_a_peak_ratio_caps_the_peak_and_keeps_most_of_the_saving():
+def test_a_peak_ratio_caps_the_peak_and_keeps_most_of_the_saving(step_s):
     free, capped = (day_of(100, control={"max_peak_ratio": ratio}, reserve=NO_RESERVE)[1] for ratio in (None, 1.15))
     assert free.peak_ratio > 1.4
     assert capped.peak_ratio <= 1.2

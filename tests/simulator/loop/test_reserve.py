@@ -15,10 +15,18 @@ from tests.simulator.loop.homes import TANKS, alarm_kinds, call, loop_of, messag
 
 
 @pytest.fixture(scope="module")
-def night():
-    """200 homes at 02:00, with the offer for the hour, and the power of the next four hours without a call."""
+def at_one():
+    """200 homes at 01:00."""
     loop = loop_of(200)
-    run_for(loop, 120)
+    run_for(loop, 60)
+    return loop
+
+
+@pytest.fixture(scope="module")
+def night(at_one):
+    """200 homes at 02:00, with the offer for the hour, and the power of the next four hours without a call."""
+    loop = at_one.copy()
+    run_for(loop, 60)
     return loop, replace(loop.controller.state.reserve_state.offers.at(loop.time_s)), run_for(loop.copy(), 240)[0]
 
 
@@ -44,9 +52,8 @@ def test_the_full_upward_offer_is_delivered_settled_and_recovered_gently(night):
     assert [(block.up_kw, block.down_kw) for block in in_recovery] == [(0, 0)] * 3
 
 
-def test_a_downward_call_draws_more():
-    loop = loop_of(200)
-    run_for(loop, 60)
+def test_a_downward_call_draws_more(at_one):
+    loop = at_one.copy()
     down_kw = loop.controller.state.reserve_state.offers.at(loop.time_s).down_kw
     twin_kw, power_kw = run_for(loop.copy(), 60)[0], run_for(loop, 60, call(loop, -down_kw))[0]
     assert down_kw > 50

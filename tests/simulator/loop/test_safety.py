@@ -48,7 +48,7 @@ def test_a_draw_larger_than_the_tank_is_reheated_without_a_break():
     assert np.nanmin(loop.fleet.temperatures().outlet_c) > 44
 
 
-def test_a_timed_out_plan_leaves_homes_comfortable_and_says_so():
+def test_a_timed_out_plan_leaves_homes_comfortable_and_says_so(step_s):
     loop = loop_of(30, control={"plan_time_limit_s": 0})
     power_kw, outboxes = run_for(loop, 8 * 60)
     assert "no_plan" in alarm_kinds(outboxes)
@@ -74,7 +74,7 @@ def test_when_tomorrows_plan_fails_todays_look_ahead_stands_in():
                 raise SolveError("The solver gave up.")
             return self.plans.pop()(request)
 
-    loop = loop_of(10, control={"gate_hour": 0})
+    loop = loop_of(10, control={"gate_hour": 0}, warm_up_days=0)
     scheduler = loop.controller.scheduler
     scheduler.setup = replace(scheduler.setup, planner=FailsAfterOnePlan(scheduler.setup.planner))
     _, outboxes = run_for(loop, 2)
@@ -126,7 +126,7 @@ def test_a_tank_that_cannot_reach_60_degrees_raises_a_warning():
 
 
 def test_a_released_fleet_goes_back_to_its_thermostats_one_by_one():
-    loop = loop_of(60, fleet=TANKS)
+    loop = loop_of(60, fleet=TANKS, warm_up_days=0)
     run_for(loop, 2)
     loop.controller.requests.release(loop.time_s)
     released = []
@@ -139,7 +139,7 @@ def test_a_released_fleet_goes_back_to_its_thermostats_one_by_one():
 
 
 def test_shadow_mode_decides_but_changes_nothing():
-    loop = loop_of(20, control={"shadow": True})
+    loop = loop_of(20, control={"shadow": True}, warm_up_days=0)
     twin = loop.fleet.copy()
     _, outboxes = run_for(loop, 30)
     twin.advance(1800)

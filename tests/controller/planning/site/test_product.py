@@ -88,7 +88,7 @@ def test_plan_moves_the_fleet_into_spare_wind(windy_noon):
     assert heatfleet.plan(windy_noon, homes=0).summary["site_cost"] == approx(2 * 20 * 55)
 
 
-def test_run_lowers_the_bill_and_hands_the_battery_to_the_next_plan(windy_noon):
+def test_run_lowers_the_bill_and_hands_the_battery_to_the_next_plan(windy_noon, step_s):
     """The battery needs all 20 windless hours to empty, so it is half full at midnight."""
     battery = {"battery_mwh": 1, "battery_discharge_per_h": 0.05, "resting_share": 1}
     result = heatfleet.run(windy_noon.changed(site=battery))

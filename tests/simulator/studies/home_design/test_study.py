@@ -4,7 +4,7 @@ from tests.simulator.studies.tiny import run_tiny
 CHOICES = {"sources": ("gas_boiler", "ground_heat_pump"), "emitters": ("floor_heating",)}
 
 
-def test_a_cap_forces_the_heat_pump_and_run_takes_its_scenario(tmp_path):
+def test_a_cap_forces_the_heat_pump_and_run_takes_its_scenario(tmp_path, step_s):
     free = run_tiny("design", tmp_path, design=CHOICES).summary
     assert free["chosen"]["source"] == "gas_boiler" and "no boiler" in free["not_emulated"][0]
     cap_t = 0.8 * free["chosen"]["co2_t"]

@@ -1,0 +1,39 @@
+"""Each command imports only what it needs, and the package's names are there all the same."""
+
+import sys
+
+import pytest
+from typer.testing import CliRunner
+
+import heatfleet
+from heatfleet.cli import COMMAND_MODULES, app
+from tests.heatfleet.commands.commands import succeeds
+from tests.needs import ROOT
+
+
+@pytest.mark.parametrize(
+    ("arguments", "needless"),
+    [
+        ("--version", {"numpy", "pydantic"}),
+        ("bridge --help", {"controller.settings", "numba", "scipy"}),
+        ("serve --help", {"pandas", "plotly", "scipy.optimize"}),
+    ],
+)
+def test_a_command_starts_without_the_libraries_of_the_others(arguments, needless):
+    program = [sys.executable, "-X", "importtime", "-m", "heatfleet"]
+    lines = succeeds(*arguments.split(), program=program, cwd=ROOT).stderr.splitlines()
+    imported = {line.rpartition("|")[2].strip() for line in lines}
+    assert "typer" in imported
+    assert not imported & needless
+
+
+def test_the_help_lists_every_command_and_a_misspelt_one_gets_a_hint():
+    listed = CliRunner().invoke(app, ["--help"]).output.partition("Commands:")[2]
+    assert [line.split()[0] for line in listed.splitlines() if line[2:3].strip()] == [*COMMAND_MODULES]
+    assert "Did you mean 'run'?" in CliRunner().invoke(app, ["rnu"]).output
+
+
+def test_the_package_has_each_name_that_it_exports_and_no_other():
+    assert [getattr(heatfleet, name).__name__ for name in heatfleet.__all__] == heatfleet.__all__
+    assert set(heatfleet.__all__) <= set(dir(heatfleet))
+    assert not hasattr(heatfleet, "rnu")
