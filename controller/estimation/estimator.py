@@ -32,6 +32,7 @@ from controller.estimation.supply import Supply
 from controller.estimation.tank_step import TankStep
 from controller.estimation.tanks import Tanks
 from controller.estimation.thermostats import Thermostats
+from controller.estimation.volumes import Volumes
 from controller.estimation.warming import Warming
 from controller.estimation.watch import Watch
 from controller.inputs.forecast import Forecast
@@ -40,7 +41,7 @@ from devices.common.schedule import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
 from devices.wire.batches import DescriptionBatch, TelemetryBatch
 
 SHORTEST_STEP_S = 1.0  # readings that come sooner wait for the next step
-LOOK_EVERY_S = 300  # for hours without supply, cooling and a room sensor's offset
+LOOK_EVERY_S = 300  # for what changes slowly, such as hours without supply
 SAMPLE_EVERY_S = 1800  # how often the room models' errors are added to their evidence
 REFIT_EVERY_S = 6 * HOUR_S
 FIRST_DAY_REFIT_EVERY_S = HOUR_S  # the priors may be far off
@@ -67,6 +68,7 @@ class Estimator:
         self.warming = Warming()
         self.cut_outs = CutOuts()
         self.stirring = Stirring()
+        self.volumes = Volumes()
         self.rooms = Rooms()
         self.pumps = Pumps()
         self.part_load = PartLoad()
@@ -191,6 +193,9 @@ class Estimator:
         drawn = tanks.advance(self.readings.state, heat_kw, draw_kw, profiles.loss_per_h, now_s, step_s)
         telling = sensors_report[tanks.rows] & ~tanks.stuck & at_home & self.meters.rating_is_believed[tanks.rows]
         self.draw_profiles.observe(drawn, telling, heating, step_s)
+        self.volumes.observe(tanks.state, heat_kw * step_s / HOUR_S, sensors_report[tanks.rows])
+        if now_s // LOOK_EVERY_S > self.time_s // LOOK_EVERY_S:
+            tanks.kwh_per_k[:] = self.volumes.kwh_per_k()
 
     def _watch_tanks(
         self, sensors_report: Mask, power_is_read: Mask, outdoor_c: float, week_s: float, now_s: float, step_s: float

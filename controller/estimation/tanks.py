@@ -54,6 +54,7 @@ WARMEST_MAINS_C = 16.0
 MAINS_WARMS_K_PER_DAY = 0.2
 
 CAUTION_SIGMAS = 1.2  # usable heat is counted this many standard deviations below the estimate
+ONE_SENSOR_CAUTION_SIGMAS = 2.2  # without a top sensor, nothing warns before the hot water ends; tuned on recorded draws
 
 # A tank is disinfected against legionella once its lowest sensor has been this hot for this long.
 DISINFECT_C = 60.0
@@ -213,7 +214,8 @@ class Tanks(Table[TankState]):
     def usable_kwh(self) -> Array:
         """Return the heat in water that is hot enough to tap. A lukewarm bottom half holds heat but gives no shower."""
         water = self.state
-        cautious_c = np.maximum(water.mean_c - CAUTION_SIGMAS * np.sqrt(water.variance_k2), water.least_c)
+        sigmas = np.where(self.has_top_sensor, CAUTION_SIGMAS, ONE_SENSOR_CAUTION_SIGMAS)
+        cautious_c = np.maximum(water.mean_c - sigmas * np.sqrt(water.variance_k2), water.least_c)
         hot_share = ((cautious_c - water.low_c) / np.maximum(water.hot_c - water.low_c, LEAST_SPAN_K)).clip(0, 1)
         all_usable = water.low_c >= self.devices.water_min_c
         above_mains_k = np.where(all_usable, cautious_c - MAINS_C, hot_share * (water.hot_c - MAINS_C))

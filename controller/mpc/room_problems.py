@@ -53,7 +53,7 @@ def room_cohorts(estimator: Estimator, members: Rows, group: Rows, forecast: For
     gentle = estimator.best_load()[members] < GENTLE_LOAD
     supply = estimator.supply.pattern(rooms.rows[members])
     has_wishes = rooms.devices.room_min_c[members] != rooms.described.room_min_c[members]
-    kinds = [group[rooms.rows[members]], gentle, set_back[0], supply, has_wishes]
+    kinds: list[Rows | Mask] = [group[rooms.rows[members]], gentle, set_back[0], supply, has_wishes]
     return form_cohorts(members, kinds, features, most)
 
 
