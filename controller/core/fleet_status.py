@@ -14,7 +14,7 @@ from devices.common.schedule import DAY_S
 
 MOST_NAMED = 100  # devices that a shard names for each alarm; the dashboard lists them all
 DISINFECTION_OVERDUE_S = 8 * DAY_S  # disinfection is weekly, and gets one more day before the alarm
-BACK_FROM_REST_S = 2 * DAY_S  # a tank that has stood cool for an absence gets this long
+BACK_FROM_REST_S = 2 * DAY_S  # a tank that was left alone, for an absence or for cooling, gets this long
 LEAST_MEAN_KW = 1e-6  # stands in for a mean power of zero in a division
 
 
@@ -120,4 +120,7 @@ def _undisinfected_tanks(estimator: Estimator, now_s: float) -> Mask:
     overdue = now_s - tanks.state.disinfected_s > DISINFECTION_OVERDUE_S
     has_probe = estimator.sensorless.state.has_probe & ~estimator.sensorless.in_use  # or else nothing can be seen
     overdue &= now_s - estimator.households.state.rested_s[tanks.rows] > BACK_FROM_REST_S
+    cooled_s = np.full(len(estimator.devices), -np.inf)
+    cooled_s[estimator.pumps.rows] = estimator.climate.state.cooled_s
+    overdue &= now_s - cooled_s[tanks.rows] > BACK_FROM_REST_S
     return has_probe & (cannot_get_hot_enough | overdue)

@@ -19,6 +19,8 @@ from devices.wire.batches import DescriptionBatch
 DISINFECT_DUE_S = 5.7 * DAY_S  # from then on, it takes the next cheap hour
 DISINFECT_OVERDUE_S = 6.8 * DAY_S  # from then on, it does not wait
 DISINFECT_BEFORE_RETURN_S = 9 * HOUR_S  # nor from then on, if the tank has stood cool while its household was away
+SECOND_TRY_FROM_S = 7.2 * DAY_S
+SECOND_TRY_UNTIL_S = 7.9 * DAY_S
 DISINFECT_AIM_C = DISINFECT_C + 1.5  # so that the sensor stays above the limit for the hour
 DISINFECT_LEAST_CEILING_C = DISINFECT_C + 0.7  # from a lower cut-out, a tank cools below the limit within the hour
 LONG_REHEAT_DEADBANDS = 2  # from this far below its setpoint, a reheat outlasts a compressor's minimum run
@@ -59,6 +61,8 @@ def disinfection_due(estimator: Estimator, good_time: bool, now_s: float) -> Mas
     due |= has_stood_cool & (return_is_near | under_way | may_begin)
     due &= ~estimator.households.tank_rests(now_s)[tanks.rows]
     held_by_dial = estimator.cut_outs.falls_short(DISINFECT_LEAST_CEILING_C, _disinfecting_c(devices))
+    # A heat pump's stop is judged by its sensors alone, and a draw during the last try may have looked like a dial.
+    held_by_dial &= ~(tanks.by_heat_pump & (age_s > SECOND_TRY_FROM_S) & (age_s < SECOND_TRY_UNTIL_S))
     may_get_hot_enough = (devices.water_max_c > DISINFECT_C) & ~held_by_dial & ~estimator.sensorless.in_use
     not_hot_enough = low_c < np.where(heating, DISINFECT_AIM_C, DISINFECT_C)
     return due & may_get_hot_enough & not_hot_enough

@@ -19,6 +19,7 @@ WARM_ABOVE_DEFAULT_K = 1.5
 COOLING_WEATHER_C = 14.0
 HOT_ROOM_C = 25.0  # in any weather
 COOLS_AFTER_S = 1200.0  # of running in a warm room, with nothing to heat
+INEXACT_SHARE = 0.25  # of that time counts, where a slow meter may still show a reheat that has ended
 COOLING_MEMORY_S = 6 * HOUR_S
 LEFT_ALONE_S = DAY_S  # after it last cooled
 TANK_RISE_K = 0.3  # a tank that warms by this between two looks is where the heat goes
@@ -83,12 +84,16 @@ class Climate(Table[ClimateState]):
         readings: ReadingsState,
         activity: ActivityState,
         read: Mask,
+        exact: Mask,
         sun_kw_m2: float,
         week_s: float,
         now_s: float,
         since_s: float,
     ) -> Array:
-        """Learn from the last `since_s`. Return by how much each room's offset has grown."""
+        """Learn from the last `since_s`. Return by how much each room's offset has grown.
+
+        `read` says whose power is known from a meter, and `exact` whose meter shows a change at once.
+        """
         state = self.state
         rows = self.rows
         water_c = readings.low_c[rows]
@@ -97,7 +102,8 @@ class Climate(Table[ClimateState]):
         runs_for_room = read[rows] & activity.running[rows] & ~activity.to_water[rows] & ~tank_warms
 
         cooling = runs_for_room & self.may_cool
-        state.cooling_s[:] = state.cooling_s * np.exp(-since_s / COOLING_MEMORY_S) + np.where(cooling, since_s, 0.0)
+        seen_s = np.where(exact[rows], since_s, INEXACT_SHARE * since_s)
+        state.cooling_s[:] = state.cooling_s * np.exp(-since_s / COOLING_MEMORY_S) + np.where(cooling, seen_s, 0.0)
         state.cooled_s[cooling & (state.cooling_s >= COOLS_AFTER_S)] = now_s
 
         if sun_kw_m2 > SUNNY_KW_M2:

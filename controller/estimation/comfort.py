@@ -22,6 +22,9 @@ FULL_BELOW_CEILING_K = 5.0  # the water under the heater stays cooler, and a tan
 LEAST_FULL_ABOVE_MAINS_K = 5.0
 LUKEWARM_WORTH = 0.8  # of the same heat in water that is hot enough to tap
 LARGE_DRAW_KWH = 1.0  # a shower, which may come at any hour
+# A household that uses more than this takes baths too, which a tank with one sensor does not see coming.
+ORDINARY_DAY_KWH = 6.5
+BATH_SHARE = 0.7  # of its further use, which is added to that large draw
 DRAW_SPREAD_KWH = 3.0  # draws come in lumps, so the reserve grows with the root of this times the expected heat
 MOST_WATER_RESERVE_SHARE = 0.85  # of the heat at which the tank's own thermostat switches on
 
@@ -97,7 +100,9 @@ def water_reserve_kwh(
     A tank that is stirred or heavily used keeps just as much as that thermostat, and caution moves it there too.
     """
     hourly_kwh = _coming_hourly_draw_kwh(estimator.draw_profiles.state.draw_kw[tanks], week_s)
-    reserve_kwh = hourly_kwh + settings.water_margin * (LARGE_DRAW_KWH + np.sqrt(DRAW_SPREAD_KWH * hourly_kwh))
+    heavy_use_kwh = (estimator.draw_profiles.state.daily_kwh[tanks] - ORDINARY_DAY_KWH).clip(0)
+    large_draw_kwh = LARGE_DRAW_KWH + np.where(estimator.tanks.has_top_sensor[tanks], 0.0, BATH_SHARE * heavy_use_kwh)
+    reserve_kwh = hourly_kwh + settings.water_margin * (large_draw_kwh + np.sqrt(DRAW_SPREAD_KWH * hourly_kwh))
     devices = estimator.tanks.devices
     thermostat_c = np.fmin(devices.water_default_setpoint_c, estimator.cut_outs.state.ceiling_c)
     thermostat_above_mains_k = (thermostat_c - devices.water_deadband_k - MAINS_C)[tanks]

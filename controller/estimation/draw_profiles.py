@@ -80,6 +80,7 @@ class DrawProfileState(Columns):
     draw_kw: Array  # (tanks, 48): the profile in use, which is one of the next two
     own_kw: Array  # (tanks, 48): the home's level in its own shape
     fleet_kw: Array  # (tanks, 48): the home's level in the fleet's shape
+    daily_kwh: Array  # the heat that `draw_kw` gives in a day
     own_lead: Array  # by how much less squared error `own_kw` has predicted hours that neither had seen
     seen_kwh: Array  # (tanks, 48): the heat that was drawn in each hour, slowly forgotten
     watched_h: Array  # (tanks, 48): for how long each hour was watched, likewise
@@ -108,6 +109,7 @@ class DrawProfiles(Table[DrawProfileState]):
             draw_kw=draw_kw,
             own_kw=draw_kw.copy("F"),
             fleet_kw=draw_kw.copy("F"),
+            daily_kwh=(level_kw * HOURS_PER_DAY).astype(np.float32),
             own_lead=np.zeros(count),
             seen_kwh=np.zeros_like(draw_kw),
             watched_h=np.zeros_like(draw_kw),
@@ -194,6 +196,7 @@ class DrawProfiles(Table[DrawProfileState]):
         state.fleet_kw[:] = np.outer(self._levels_kw(shape), shape)
         self._fit_own_shapes()
         state.draw_kw[:] = np.where(state.own_lead[:, None] > 0, state.own_kw, state.fleet_kw)
+        state.daily_kwh[:] = state.draw_kw.mean(1) * HOURS_PER_DAY
 
     def _fleet_shape(self) -> Array:
         """Return the shape of all homes' draws together, pulled towards the prior while few have been seen."""

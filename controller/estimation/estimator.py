@@ -175,7 +175,8 @@ class Estimator:
             silent = ~self.readings.is_recent(readings.seen_s, now_s) & (readings.seen_s > 0)
             self.supply.observe(drawing, refusing, silent, week_s, now_s, since_s)
             sun_kw_m2 = forecast.sun_kw_m2[0]
-            grown_k = self.climate.learn(readings, activity, power_is_read, sun_kw_m2, week_s, now_s, since_s)
+            exact = self.meters.are_exact(activity)
+            grown_k = self.climate.learn(readings, activity, power_is_read, exact, sun_kw_m2, week_s, now_s, since_s)
             rooms.state.room_c[rooms.pumped] -= grown_k
             readings.room_c[self.pumps.rows] -= grown_k
         self.supply.follow_clock(drawing, week_s)
@@ -230,7 +231,7 @@ class Estimator:
         above_setpoint_k = self.rooms.state.room_c[self.rooms.pumped] - setpoint_c
         power_is_read = power_is_read & self.supply.live
         power_is_read[self.pumps.rows[self.climate.may_cool]] = False
-        exact = ~self.meters.coarse & (activity.response_s == 0)
+        exact = self.meters.are_exact(activity)
         self.pumps.advance(activity, power_is_read, exact, above_setpoint_k, now_s, step_s)
 
     def _advance_rooms(self, outdoor_c: float, sun_kw_m2: float, step_s: float) -> Array:

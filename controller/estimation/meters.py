@@ -99,6 +99,10 @@ class Meters(Table[MeterState]):
         """The rating at which each device counts in the fleet's sums."""
         return np.where(self.rating_is_believed, self.devices.rated_power_kw, self._believed_kw)
 
+    def are_exact(self, activity: ActivityState) -> Mask:
+        """Return the meters that show a change of power at once."""
+        return ~self.coarse & (activity.response_s == 0)
+
     def awaits_tick(self, activity: ActivityState, now_s: float) -> Mask:
         """Return the coarse counters that have not ticked since their last command, so that their power is a guess."""
         return self.coarse & (activity.valid_until_s >= now_s) & (self.state.counted_s <= activity.told_s)

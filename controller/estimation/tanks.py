@@ -54,7 +54,9 @@ WARMEST_MAINS_C = 16.0
 MAINS_WARMS_K_PER_DAY = 0.2
 
 CAUTION_SIGMAS = 1.2  # usable heat is counted this many standard deviations below the estimate
-ONE_SENSOR_CAUTION_SIGMAS = 2.2  # without a top sensor, nothing warns before the hot water ends; tuned on recorded draws
+ONE_SENSOR_CAUTION_SIGMAS = (
+    2.2  # without a top sensor, nothing warns before the hot water ends; tuned on recorded draws
+)
 
 # A tank is disinfected against legionella once its lowest sensor has been this hot for this long.
 DISINFECT_C = 60.0

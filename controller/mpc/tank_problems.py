@@ -21,6 +21,7 @@ from devices.common.schedule import HOUR_S
 UNUSABLE_SHARE = 0.27  # of a full tank: water that has mixed with cold, and heat that the estimate may have too much
 REHEAT_H = 1.0  # new heat gives no shower for this long, so that hour's draws come from what is in store
 CAUTION_SHARE = 0.15  # of a full tank: how far the safety filter's cautious estimate lies below the one that bids
+ONE_SENSOR_CAUTION_SHARE = 0.25
 
 # For cohorts, these differences are about equally telling.
 LOG_SIZE_STEP = 0.1
@@ -80,6 +81,7 @@ def pose_tanks(
     sensorless = estimator.sensorless.in_use[leaders]
     unusable_kwh[sensorless] = comfort.sensorless_unusable_kwh(estimator, settings, leaders[sensorless])[:, None]
     has_own_reserve = sensorless | estimator.stirring.needs_thermostat_level[leaders]
+    caution_share = np.where(tanks.has_top_sensor[leaders], CAUTION_SHARE, ONE_SENSOR_CAUTION_SHARE)
     problems = TankProblems(
         weight=cohorts.weight(need_kw),
         offering=cohorts.share(offering[tanks.rows]),
@@ -93,7 +95,7 @@ def pose_tanks(
         cop=np.where(pumped[:, None], water_cop(np.array(COIL_C), forecast.outdoor_c), 1.0),
         draw_kw=profile_kw[:, profile_hour(forecast.week_s)],
         unusable_kwh=unusable_kwh,
-        reserve_kwh=reserve_kwh + np.where(has_own_reserve, 0.0, CAUTION_SHARE * full_kwh)[:, None],
+        reserve_kwh=reserve_kwh + np.where(has_own_reserve, 0.0, caution_share * full_kwh)[:, None],
         lump_kwh=np.where(sensorless, estimator.sensorless.state.lump_kwh[leaders], 0.0),
         closing_kwh=estimator.sensorless.state.closing_kwh[leaders],
         refilling=cohorts.share(estimator.sensorless.refilling),
