@@ -14,9 +14,11 @@ from tests.steps import QUICK_STEP_S
 PYTHON = [sys.executable]
 QUICK_COMMAND = f"""
 from simulator.loop import closed_loop
+from simulator.reports import run_report
 from heatfleet.cli import main
 
 closed_loop.STEP_S = {QUICK_STEP_S}
+run_report.MINUTE_S = {QUICK_STEP_S:.0f}
 main()
 """
 
