@@ -15,13 +15,12 @@ from simulator.loop.record import Record, TwinActivation
 from simulator.loop.room_heat import cooler_rooms_kwh
 from simulator.reports.savings import peak_warning
 from tests.simulator.loop.homes import TANKS, loop_of
-from tests.steps import BOTH_STEPS, QUICK_STEP_S, stepping
+from tests.steps import BOTH_STEPS, stepping
 
 
 def turned_by(change_k, homes=40, **changes):
     """Return the record of homes whose only control is a room setpoint that differs from the default."""
-    with stepping(QUICK_STEP_S):
-        loop = loop_of(homes, **{"days": 3} | changes)
+    loop = loop_of(homes, **{"days": 3} | changes)
     record, fleet = Record.empty(loop), loop.fleet
     fleet._homes.rooms["comfort_setpoint_c"] += change_k
     nothing = Outbox(CommandBatch(*[np.zeros(0)] * len(CommandBatch.__annotations__)), [], [])
