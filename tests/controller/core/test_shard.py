@@ -42,8 +42,9 @@ def test_a_restored_controller_goes_on_with_the_running_activation():
     assert outboxes[-1].settlements[0].requested_kwh == kept[-1].settlements[0].requested_kwh == pytest.approx(30)
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("fault", ["nan", "probe_error", "stuck_sensor", "ignores_commands"])
-def test_a_faulty_device_is_left_to_its_thermostat(fault, step_s):
+def test_a_faulty_device_is_left_to_its_thermostat(fault):
     loop = loop_of(45, fleet=TANKS, faults={fault: {"share": 0.2}})
     _, outboxes = run_for(loop, 9 * 60)
     assert min(len(outbox.commands) for outbox in outboxes) in range(30, 43)

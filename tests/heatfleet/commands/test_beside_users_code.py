@@ -67,6 +67,7 @@ def test_python_dash_m_plans_beside_the_users_code(project):
     assert (project / "results" / "plan.csv").exists()
 
 
+@pytest.mark.long
 def test_shards_run_beside_the_users_code(project):
     need(find_spec("ray"), "Ray")
     result = run_script(project, ONE_STEP_ON_SHARDS, "-P")
@@ -81,11 +82,13 @@ def demo_prints_its_dashboard(program, cwd, env):
     return started and demo.returncode == 0
 
 
+@pytest.mark.long
 def test_the_demo_starts_its_processes_beside_the_users_code(project):
     write_users_files(project, "heatfleet.py")
     assert demo_prints_its_dashboard(COMMAND, project, os.environ | CHECKOUT)
 
 
+@pytest.mark.long
 def test_the_demo_starts_its_processes_from_a_checkout_that_is_on_no_path(tmp_path):
     """Any installed heatfleet is hidden behind one that must not run."""
     write_users_files(tmp_path, "heatfleet.py")

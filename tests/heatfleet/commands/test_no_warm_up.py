@@ -40,6 +40,7 @@ def test_a_plan_saves_and_is_of_the_homes_true_size(prices, tmp_path, kind, cost
     assert target_kw.mean() == pytest.approx(true_kw, rel=0.3)
 
 
+@pytest.mark.long
 def test_the_plan_command_writes_its_files(prices, tmp_path):
     (tmp_path / "s.toml").write_text("warm_up_days = 0")
     succeeds("plan", tmp_path / "s.toml", "--prices", prices, "--homes", 5, "--out", tmp_path)

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -20,7 +21,8 @@ from tests.steps import BOTH_STEPS, stepping
 
 def turned_by(change_k, homes=40, **changes):
     """Return the record of homes whose only control is a room setpoint that differs from the default."""
-    loop = loop_of(homes, **{"days": 3} | changes)
+    with patch("controller.core.controller.Controller.observe"):  # it has no part, so it need not learn
+        loop = loop_of(homes, **{"days": 3} | changes)
     record, fleet = Record.empty(loop), loop.fleet
     fleet._homes.rooms["comfort_setpoint_c"] += change_k
     nothing = Outbox(CommandBatch(*[np.zeros(0)] * len(CommandBatch.__annotations__)), [], [])
@@ -40,6 +42,7 @@ def test_a_lower_setpoint_saves_but_shifts_nothing():
     assert shifting_pct["heat_pump"] == pytest.approx(0, abs=0.2 * saving_pct["heat_pump"])
 
 
+@pytest.mark.long
 def test_a_lower_setpoint_shifts_nothing_when_nights_are_cheap_either():
     summary = summarise(turned_by(-1.0, days=5))
     assert summary.saving_pct > 4

@@ -32,7 +32,9 @@ def test_a_mixed_fleet_saves_on_every_kind_follows_its_target_and_offers_reserve
     assert (record.offer_kw[:, 0] >= record.controlled.power_kw.mean() / 4).sum() >= 8
 
 
-@pytest.mark.parametrize(("start", "quarters"), [("2026-03-29", 92), ("2026-10-25", 100)])
+@pytest.mark.parametrize(
+    ("start", "quarters"), [pytest.param("2026-03-29", 92, marks=pytest.mark.long), ("2026-10-25", 100)]
+)
 def test_a_clock_change_day_is_planned_whole(start, quarters, step_s):
     record, summary = day_of(40, start=start, fleet=TANKS, reserve=NO_RESERVE)
     assert len(record.target_kw) == quarters
@@ -41,7 +43,7 @@ def test_a_clock_change_day_is_planned_whole(start, quarters, step_s):
     assert summary.saving_pct > 5
 
 
-@pytest.mark.parametrize("price", [0.0, 50.0])
+@pytest.mark.parametrize("price", [pytest.param(0.0, marks=pytest.mark.long), 50.0])
 def test_flat_prices_cause_no_waste_and_no_pointless_cycling(price, step_s):
     record, summary = day_of(40, prices=[price] * 24, reserve=NO_RESERVE)
     assert summary.energy_kwh < 1.02 * summary.uncontrolled_energy_kwh
@@ -67,14 +69,15 @@ def test_negative_prices_fill_the_stores_but_never_past_their_limits(step_s):
     assert (np.max(hottest_k, axis=0) < (1.0, 0.5)).all()
 
 
-def test_a_summer_day_heats_water_and_leaves_the_rooms_alone(step_s):
+@pytest.mark.long
+def test_a_summer_day_heats_water_and_leaves_the_rooms_alone():
     record, summary = day_of(40, start="2026-07-15", reserve=NO_RESERVE)
     assert record.controlled.kind_kw[:, 2].mean() < 0.5 * record.controlled.kind_kw[:, 0].mean()
     assert summary.saving_pct > 0
     assert_comfort_held(summary)
 
 
-@pytest.mark.parametrize("kind", [TANKS, HEAT_PUMPS])
+@pytest.mark.parametrize("kind", [pytest.param(TANKS, marks=pytest.mark.long), HEAT_PUMPS])
 def test_a_fleet_of_one_device(kind, step_s):
     record, summary = day_of(1, fleet=kind)
     assert summary.devices == 1

@@ -43,6 +43,7 @@ def solve_and_check(path):
     return plan
 
 
+@pytest.mark.long
 def test_the_july_case_is_feasible_and_within_half_a_percent_of_its_reference(shared_data):
     folder = shared_data / "unit_commitment"
     reference = json.loads((folder / "reference_objectives.json").read_text())[JULY]
