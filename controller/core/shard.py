@@ -14,7 +14,7 @@ from controller.dispatch.exchange import BidRequest, Clearing
 from controller.dispatch.stack import Curve
 from controller.estimation import harms
 from controller.estimation.estimator import Estimator
-from controller.estimation.registry import Table, no_devices
+from controller.estimation.registry import Subsets, Table, no_devices
 from controller.flexibility.cohorts import NO_COHORT, EnvelopeRequest, build_envelope, group_numbers, sort_into_cohorts
 from controller.flexibility.envelope import Envelope
 from controller.flexibility.response import Response
@@ -91,8 +91,9 @@ class Shard:
     def _register(self, described: list[DescriptionBatch], left: list[str]) -> None:
         """Add, change and drop devices. Each table then moves its rows to match the new list."""
         former_rows = self.estimator.registry.update(described, left)
+        subsets: Subsets = {}
         for table in self.tables.values():
-            table.follow(self.estimator.devices, former_rows)
+            table.follow(self.estimator.devices, former_rows, subsets)
 
     def bid(self, bid_request: BidRequest, now_s: float) -> Curve:
         return self.dispatcher.bid(bid_request, self._forecast, now_s)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.estimation.kernels import TableView, kernel, view, view_type
+from controller.estimation.obedience import learn_response, watch_obedience
 from controller.estimation.plausibility import believed_rating_kw
 from controller.estimation.readings import LONG_AGO_S, DevicesView, Readings, ReadingsView
 from controller.estimation.registry import Table, scatter
+from controller.estimation.runs import FROSTY_BELOW_C, SHORT_DIP_S, find_drawing, follow_runs
 from devices.common.columns import Array, Columns, Mask
 from devices.common.schedule import DAY_S, HOUR_S
 from devices.wire.batches import DescriptionBatch, Kind
@@ -15,24 +17,6 @@ from devices.wire.batches import DescriptionBatch, Kind
 # Values without a reason beside them are assumptions.
 PRIOR_WATER_HEATER_LOAD = 0.1  # its mean power as a share of its rating, until that is metered
 PRIOR_ROOM_HEATER_LOAD = 0.3
-
-# A heater runs if it draws this much more than its standby power.
-RUNNING_SHARE = 0.05  # of its rating; an inverter in mild weather turns down to about twice this
-LEAST_RUNNING_KW = 0.08
-MOST_RUNNING_KW = 0.2
-# A power within these shares of the rating may turn out to be standby, such as that of a circulation pump.
-ELEMENT_STANDBY_SHARE = 0.25
-PUMP_STANDBY_SHARE = 0.2
-MOST_STANDBY_KW = 0.45
-STOPS_WITHIN_S = 240.0  # after it is told to
-
-# A *dip* is a pause of a heat pump that may heat. Its compressor makes one as a defrost begins.
-SHORT_DIP_S = 150.0  # no dip this short is a stop
-LONGEST_DIP_S = 720.0  # nor one this short in frosty weather, while its thermostat clearly asks for heat
-DIP_MARGIN = 1.3  # nor one up to this many times the longest from which it was seen to go on
-SHORTEST_REST_S = 300.0  # for a unit that states none
-FROSTY_BELOW_C = 8.0
-ASKS_FOR_HEAT_K = 0.05  # below its room's setpoint
 
 RISING_K = 0.4  # a tank that warms by this between two reports is being heated; well above a probe's noise
 COVERING_SHARE = 0.8  # a report shows a command's effect if this share of the time that it covers came after it
@@ -42,19 +26,6 @@ ON_POWER_MEMORY_S = 300
 MOST_ON_POWER_WEIGHT = 0.5  # of one step, however long it is
 IDLE_POWER_MEMORY_S = HOUR_S
 MEAN_POWER_MEMORY_S = DAY_S
-
-OBEY_WITHIN_GAPS = 2  # a device has this many of its usual gaps between reports to follow a command
-SHORTEST_OBEY_GAP_S = 60.0
-# A slow meter or a slow cloud shows a command's effect late. A device gets longer until it has shown how late.
-TRIAL_STOPS = 3
-TRIAL_RESPONSE_S = 1260.0
-RESPONSE_MARGIN = 2.0
-RESPONSE_KEPT_SHARE = 0.97  # of the longest so far, at each stop
-PROMPT_S = 150.0  # beyond its usual gaps; any quicker counts as at once
-WATER_LIMIT_MARGIN_K = 1  # within its deadband and this of `min_c`, a device's own thermostat may start it
-ROOM_LIMIT_MARGIN_K = 0.3
-DISTRUST_S = 2 * HOUR_S  # how long a device that ran against a command is left alone
-DECLINED_S = 900  # how long a device that did not start when told to is taken to be satisfied
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,12 +125,12 @@ class Activity(Table[ActivityState]):
         holds = readings.current(now_s) | (readings.reports_on_change & readings.is_recent(reported.seen_s, now_s))
         power_is_read = _follow_power(activity, reported, devices, is_pump, under_command, holds, now_s)
         frosty = bool(outdoor_c < FROSTY_BELOW_C)
-        drawing = _find_drawing(activity, reported, devices, is_pump, under_command, power_is_read, now_s)
+        drawing = find_drawing(activity, reported, devices, is_pump, under_command, power_is_read, now_s)
         was_running = self.state.running.copy()
-        _follow_runs(activity, reported, devices, is_pump, under_command, drawing, frosty, LONG_AGO_S, now_s)
+        follow_runs(activity, reported, devices, is_pump, under_command, drawing, frosty, LONG_AGO_S, now_s)
         _learn_powers(activity, reported, under_command, power_is_read, drawing, was_running, step_s)
-        _learn_response(activity, reported, devices, under_command, holds)
-        _watch_obedience(activity, reported, devices, is_pump, power_is_read & under_command, now_s)
+        learn_response(activity, reported, devices, under_command, holds)
+        watch_obedience(activity, reported, devices, is_pump, power_is_read & under_command, now_s)
         return power_is_read
 
     def forget_powers(self, devices: Mask) -> None:
@@ -243,97 +214,6 @@ def _thermostat_is_on(read_c: float, setpoint_c: float, deadband_k: float, was_o
 
 
 @kernel
-def _running_margin_kw(rated_kw: float) -> float:
-    return min(max(RUNNING_SHARE * rated_kw, LEAST_RUNNING_KW), MOST_RUNNING_KW)
-
-
-@kernel
-def _find_drawing(
-    activity: TableView,
-    readings: TableView,
-    devices: TableView,
-    is_pump: Mask,
-    under_command: Mask,
-    power_is_read: Mask,
-    now_s: float,
-) -> Mask:
-    """Return the heaters that draw more than standby. A low power that cannot be heating is taken for standby."""
-    drawing = np.empty(len(power_is_read), np.bool_)
-    for row in range(len(drawing)):
-        power_kw = activity.power_kw[row]
-        rated_kw = devices.rated_power_kw[row]
-        drawing[row] = power_kw > activity.idle_kw[row] + _running_margin_kw(rated_kw)
-        if not (drawing[row] and power_is_read[row] and power_kw < MOST_STANDBY_KW):
-            continue
-        if not is_pump[row]:
-            drawing[row] = power_kw > ELEMENT_STANDBY_SHARE * rated_kw
-            continue
-        held_off = under_command[row] and not activity.told_on[row]
-        had_time_to_stop = readings.seen_s[row] - activity.told_s[row] >= STOPS_WITHIN_S
-        if held_off and had_time_to_stop and power_kw < PUMP_STANDBY_SHARE * rated_kw:
-            activity.idle_kw[row] = power_kw
-            activity.seen_drawing[row] = False  # how long that took says nothing of its response
-            drawing[row] = False
-    return drawing
-
-
-@kernel
-def _follow_runs(
-    activity: TableView,
-    readings: TableView,
-    devices: TableView,
-    is_pump: Mask,
-    under_command: Mask,
-    drawing: Mask,
-    frosty: bool,
-    never_s: float,
-    now_s: float,
-) -> None:
-    """Note starts and stops. A heat pump goes on running through a dip."""
-    for row in range(len(drawing)):
-        was_running = activity.running[row]
-        paused_s = now_s - activity.drawing_s[row]
-        dipping = False
-        starts = drawing[row] and not was_running
-        may_heat = (activity.told_on[row] or not under_command[row]) and not activity.unsupplied[row]
-        if is_pump[row] and may_heat and not drawing[row] and was_running:
-            may_defrost = frosty and _asks_for_heat(activity, readings, devices, under_command, row)
-            dipping = paused_s < (LONGEST_DIP_S if may_defrost else activity.dip_s[row])
-        elif is_pump[row] and may_heat and drawing[row] and activity.dipped_s[row] > activity.drawing_s[row]:
-            # It goes on after a dip. One that lasted as long as a rest may have been a stop after all.
-            if paused_s < max(devices.min_off_s[row], SHORTEST_REST_S):
-                activity.dip_s[row] = max(activity.dip_s[row], min(DIP_MARGIN * paused_s, LONGEST_DIP_S))
-            else:
-                starts = True
-        if drawing[row]:
-            activity.drawing_s[row] = now_s
-        if dipping:
-            activity.dipped_s[row] = now_s
-        running = drawing[row] or dipping
-        activity.running[row] = running
-
-        if running != was_running and activity.started_s[row] != never_s:
-            shortest_s = devices.min_on_s[row] if was_running else devices.min_off_s[row]
-            if now_s - activity.switched_s[row] + readings.gap_s[row] < shortest_s:
-                activity.short_cycles[row] += 1
-        first_report = readings.fresh[row] and activity.switched_s[row] == never_s
-        if starts or running != was_running or first_report:
-            activity.switched_s[row] = now_s
-        if starts:
-            activity.started_s[row] = now_s
-
-
-@kernel
-def _asks_for_heat(activity: TableView, readings: TableView, devices: TableView, under_command: Mask, row: int) -> bool:
-    """Return whether a heat pump's own thermostat has no reason to stop it."""
-    if activity.to_water[row]:
-        return readings.low_c[row] < devices.water_default_setpoint_c[row] - devices.water_deadband_k[row]
-    lowest_default_c = devices.room_default_setpoint_c[row] - devices.room_setback_k[row] - devices.room_deadband_k[row]
-    setpoint_c = activity.told_room_c[row] if under_command[row] else lowest_default_c
-    return readings.room_c[row] < setpoint_c - ASKS_FOR_HEAT_K
-
-
-@kernel
 def _learn_powers(
     activity: TableView,
     readings: TableView,
@@ -359,47 +239,3 @@ def _learn_powers(
             if (under_command[row] and activity.told_on[row]) or power_kw > on_kw[row]:
                 on_kw[row] += on_weight * (power_kw - on_kw[row])
         activity.mean_kw[row] += mean_weight * (power_kw - activity.mean_kw[row])
-
-
-@kernel
-def _learn_response(
-    activity: TableView, readings: TableView, devices: TableView, under_command: Mask, current: Mask
-) -> None:
-    """Learn how long each meter takes to show that its heater has stopped."""
-    for row in range(len(current)):
-        if not current[row] or np.isnan(readings.drawn_kw[row]):
-            continue
-        was_drawing = activity.seen_drawing[row]
-        drawing = readings.drawn_kw[row] > activity.idle_kw[row] + _running_margin_kw(devices.rated_power_kw[row])
-        activity.seen_drawing[row] = drawing
-        taken_s = readings.seen_s[row] - activity.told_s[row]
-        stopped_as_told = was_drawing and not drawing and under_command[row] and not activity.told_on[row]
-        if not (stopped_as_told and 0 <= taken_s <= RESPONSE_MARGIN * TRIAL_RESPONSE_S):
-            continue
-        response_s = max(RESPONSE_KEPT_SHARE * activity.response_s[row], min(taken_s, TRIAL_RESPONSE_S))
-        is_prompt = response_s <= PROMPT_S + OBEY_WITHIN_GAPS * readings.gap_s[row]
-        activity.response_s[row] = 0.0 if is_prompt else response_s
-        activity.stops[row] = min(activity.stops[row] + 1, TRIAL_STOPS)
-
-
-@kernel
-def _watch_obedience(
-    activity: TableView, readings: TableView, devices: TableView, is_pump: Mask, observed: Mask, now_s: float
-) -> None:
-    """Note the devices that run against a command, and those that do not start when told to."""
-    for row in range(len(observed)):
-        if not observed[row] or activity.told_on[row] == activity.running[row]:
-            continue
-        allowed_s = OBEY_WITHIN_GAPS * max(readings.gap_s[row], SHORTEST_OBEY_GAP_S)
-        late_s = now_s - activity.told_s[row] - allowed_s
-        # A device that takes only setpoints is never held below its comfort limit, so it may heat there.
-        water_limit_c = devices.water_min_c[row] + devices.water_deadband_k[row] + WATER_LIMIT_MARGIN_K
-        room_limit_c = devices.room_min_c[row] + devices.room_deadband_k[row] + ROOM_LIMIT_MARGIN_K
-        at_limit = readings.low_c[row] < water_limit_c or (is_pump[row] and readings.room_c[row] < room_limit_c)
-        on_trial = activity.stops[row] < TRIAL_STOPS
-        response_s = TRIAL_RESPONSE_S if on_trial else RESPONSE_MARGIN * activity.response_s[row]
-        if activity.running[row] and not at_limit and late_s > max(devices.min_on_s[row], response_s):
-            activity.ignoring_until_s[row] = now_s + DISTRUST_S
-            activity.stops[row] = 0  # it may only be slower than was thought
-        if activity.told_on[row] and late_s >= 0 and activity.declined_until_s[row] < now_s:
-            activity.declined_until_s[row] = now_s + DECLINED_S

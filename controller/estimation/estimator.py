@@ -1,44 +1,20 @@
-"""Everything that is believed of a set of devices, kept up to date from their messages.
-
-A heater's *load* is its electric power as a share of its rating, and its *top load* is that when it runs flat out.
-The *heat* that a room gets is in units of that rating too: a heat pump at a load of 1 gives 1 at its usual COP.
-
-An array is *by device*, *by tank*, *by room* or *by pump*, after the table whose rows it follows. A table's `rows`
-picks its devices from an array by device, and `rooms.pumped` picks the heat pumps from an array by room.
-"""
+"""Keeping what is believed of a set of devices up to date, from their messages. `beliefs` explains the terms."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
-from controller.estimation.activity import Activity
-from controller.estimation.climate import Climate
-from controller.estimation.cop import EMITTER_COP_LOSS, relative_cop
-from controller.estimation.cut_outs import CutOuts
-from controller.estimation.draw_profiles import DrawProfiles, profile_hour
-from controller.estimation.households import Households
-from controller.estimation.meters import Meters
-from controller.estimation.part_load import PartLoad
-from controller.estimation.pumps import BACKUP_LOAD, Pumps
-from controller.estimation.readings import LONG_AGO_S, LONGEST_GAP_S, Readings
-from controller.estimation.refusals import Refusals
-from controller.estimation.registry import Registry, Table
-from controller.estimation.room_model import AIR, AIR_LAG, EMITTER, EMITTER_LAG, HEAT, steady_heat
-from controller.estimation.rooms import Rooms
-from controller.estimation.sensorless import Sensorless
-from controller.estimation.stirring import Stirring
-from controller.estimation.supply import Supply
+from controller.estimation.beliefs import Beliefs
+from controller.estimation.cop import relative_cop
+from controller.estimation.draw_profiles import profile_hour
+from controller.estimation.pumps import BACKUP_LOAD
+from controller.estimation.readings import LONG_AGO_S, LONGEST_GAP_S
+from controller.estimation.room_model import HEAT, steady_heat
 from controller.estimation.tank_step import TankStep
-from controller.estimation.tanks import Tanks
-from controller.estimation.thermostats import Thermostats
-from controller.estimation.volumes import Volumes
-from controller.estimation.warming import Warming
-from controller.estimation.watch import Watch
 from controller.inputs.forecast import Forecast
-from devices.common.columns import Array, Mask, Rows
-from devices.common.schedule import DAY_S, HOUR_S, MINUTE_S, QUARTER_S
-from devices.wire.batches import DescriptionBatch, TelemetryBatch
+from devices.common.columns import Array, Mask
+from devices.common.schedule import DAY_S, HOUR_S, QUARTER_S
+from devices.wire.batches import TelemetryBatch
 
 SHORTEST_STEP_S = 1.0  # readings that come sooner wait for the next step
 LOOK_EVERY_S = 300  # for what changes slowly, such as hours without supply
@@ -46,8 +22,6 @@ SAMPLE_EVERY_S = 1800  # how often the room models' errors are added to their ev
 REFIT_EVERY_S = 6 * HOUR_S
 FIRST_DAY_REFIT_EVERY_S = HOUR_S  # the priors may be far off
 ROOMS_AT_ONCE = 4096  # each room is fitted on its own, so blocks give the same result without gigabytes of scratch
-GONE_AFTER_S = 6 * HOUR_S  # a device that is silent for longer does not count in the fleet's power
-REPORT_TOLERANCE_S = 1  # by which a device's gap between reports may exceed the time in which reserve must respond
 BACKUP_HEAT_SHARE = 1 / 3  # of what a compressor makes of the same power
 
 # How fast a room is counted on to warm before its household returns. These values are assumptions.
@@ -56,40 +30,7 @@ SLOWEST_RECOVERY_K_PER_H = 0.01
 FASTEST_RECOVERY_K_PER_H = 0.2
 
 
-class Estimator:
-    def __init__(self) -> None:
-        self.registry = Registry()
-        self.readings = Readings()
-        self.meters = Meters()
-        self.activity = Activity()
-        self.tanks = Tanks()
-        self.draw_profiles = DrawProfiles()
-        self.sensorless = Sensorless()
-        self.warming = Warming()
-        self.cut_outs = CutOuts()
-        self.stirring = Stirring()
-        self.volumes = Volumes()
-        self.rooms = Rooms()
-        self.pumps = Pumps()
-        self.part_load = PartLoad()
-        self.thermostats = Thermostats()
-        self.climate = Climate()
-        self.refusals = Refusals()
-        self.supply = Supply()
-        self.households = Households()
-        self.watch = Watch()
-        self.first_s = np.nan  # the time of the first step
-        self.time_s = np.nan  # and of the last
-        self.outdoor_c = np.nan  # as the devices reported it in the last step
-
-    @property
-    def devices(self) -> DescriptionBatch:
-        return self.registry.devices
-
-    @property
-    def tables(self) -> dict[str, Table[Any]]:
-        return {name: table for name, table in vars(self).items() if isinstance(table, Table)}
-
+class Estimator(Beliefs):
     def advance(self, telemetry: Sequence[TelemetryBatch], forecast: Forecast, now_s: float) -> None:
         """Take in the telemetry since the last step, and bring every estimate up to the present."""
         for batch in telemetry:
@@ -285,108 +226,6 @@ class Estimator:
             self.part_load.refit(rooms.state, rooms.pumped, block)
         for block in _blocks(len(rooms.rows)):
             rooms.state.take(block).refit()
-
-    # Which devices can be relied on. Each result is by device.
-
-    def sensors_work(self, now_s: float) -> Mask:
-        """Return the devices whose sensors report, and are not stuck."""
-        working = self.readings.is_recent(self.readings.state.sensed_s, now_s)
-        working[self.tanks.rows] &= ~self.tanks.stuck & ~np.isnan(self.tanks.state.mean_c)
-        working[self.rooms.rows] &= ~self.rooms.stuck & ~np.isnan(self.rooms.state.room_c)
-        return working
-
-    def can_be_guarded(self, now_s: float) -> Mask:
-        """Return the devices whose comfort can be guarded: by their sensors, or else by a tank's meter."""
-        guarded = self.sensors_work(now_s)
-        reporting = self.readings.is_recent(self.readings.state.seen_s, now_s)
-        guarded[self.tanks.rows] |= self.sensorless.in_use & reporting[self.tanks.rows]
-        return guarded
-
-    def sensor_has_failed(self, now_s: float) -> Mask:
-        """Return the devices whose sensors do not work, but for tanks that were never meant or needed to have one."""
-        failed = ~self.sensors_work(now_s)
-        failed[self.tanks.rows] &= ~self.sensorless.never_had_probe
-        return failed
-
-    @property
-    def gives_no_heat(self) -> Mask:
-        """The devices whose tank needs heat and was told to heat, but has had none since."""
-        no_heat = np.zeros(len(self.devices), bool)
-        without_sensor = self.sensorless.gives_no_heat(self.draw_profiles.state.loss_per_h)
-        no_heat[self.tanks.rows] = self.warming.state.no_heat | without_sensor
-        return no_heat
-
-    def controllable(self, now_s: float) -> Mask:
-        """Return the devices that may be sent commands."""
-        activity = self.activity.state
-        left_alone = self.readings.state.overridden | activity.opted_out | activity.in_control_group
-        obeys = activity.ignoring_until_s < now_s
-        left_alone[self.pumps.rows[self.climate.cools(now_s)]] = True
-        handed_back = self.watch.handed_back(now_s) | self.gives_no_heat | ~self.meters.rating_is_believed
-        return self.can_be_guarded(now_s) & obeys & ~left_alone & ~handed_back
-
-    def has_timely_meter(self) -> Mask:
-        """Return the devices whose meters show a change soon and surely enough to rest a claim on."""
-        is_timely = ~self.meters.state.lumpy & ~self.readings.reports_on_change & (self.activity.state.response_s == 0)
-        return self.meters.state.has_meter & is_timely & ~self.meters.distrusted & ~self.meters.rating_is_wrong
-
-    def metered(self, now_s: float) -> Mask:
-        """Return the fleet's devices whose present power is known from a meter."""
-        has_meter = ~np.isnan(self.readings.state.power_kw) & self.has_timely_meter()
-        return self.readings.current(now_s) & has_meter & ~self.activity.state.in_control_group
-
-    def present(self, now_s: float) -> Mask:
-        """Return the devices that count in the fleet's power."""
-        seen_lately = now_s - self.readings.state.seen_s <= GONE_AFTER_S
-        return seen_lately & ~self.activity.state.in_control_group
-
-    def can_offer_reserve(self, respond_within_s: float, now_s: float) -> Mask:
-        """Return the devices that can be switched, and seen to have switched, within this time or within a minute."""
-        seen_within_s = self.readings.state.gap_s - REPORT_TOLERANCE_S
-        slowest_s = np.maximum.reduce([self.devices.min_on_s, self.devices.min_off_s, seen_within_s])
-        return self.metered(now_s) & (slowest_s <= max(respond_within_s, MINUTE_S))
-
-    # What follows for each room's heater from several tables. Each result is by room.
-
-    def top_kw(self) -> Array:
-        """Return what its heat pump draws flat out, or its storage heater while it charges."""
-        top_kw = self.activity.state.space_on_kw[self.rooms.rows]
-        top_kw[self.rooms.pumped] = self.pumps.state.top_load * self.pumps.devices.rated_power_kw
-        return top_kw
-
-    def full_heat(self, outdoor_c: Array, rooms: Rows | slice) -> Array:
-        """Return (times, rooms): the heat that each heater gives when it runs flat out."""
-        top_load = self.rooms.from_pumps(self.pumps.state.top_load, for_cores=0.0)
-        pumped_heat = np.outer(relative_cop(outdoor_c), top_load[rooms])
-        return np.where(self.rooms.has_core[rooms], self.rooms.state.core_output[rooms], pumped_heat)
-
-    def best_load(self) -> Array:
-        """Return the share of its top load at which its heater makes heat most cheaply.
-
-        A fan and pump that draw fixed power, which give a part-load gain below 0, favour a high load. A cooler emitter
-        favours a low one.
-        """
-        gain = self.part_load.state.gain
-        best_heat = np.sqrt((-gain).clip(0) * (1 - EMITTER_COP_LOSS) / EMITTER_COP_LOSS)
-        balanced_load = np.where(gain < 0, (best_heat - gain) / (1 - gain), 0.0)
-        least_load = self.pumps.least_load / self.pumps.state.top_load
-        return self.rooms.from_pumps(np.maximum(balanced_load, least_load).clip(0, 1), for_cores=1.0)
-
-    def thermostat_offset_k(self) -> Array:
-        """Return where its own thermostat holds it on average: the room's temperature less the setpoint."""
-        offset_k = -self.rooms.devices.room_deadband_k / 2
-        pumped = self.rooms.pumped
-        offset_k[pumped] = np.where(self.pumps.turns_down, self.pumps.state.held_k, offset_k[pumped])
-        return offset_k
-
-    def stored_h(self) -> Array:
-        """Return the heat in its core, and that in its mass beyond its own thermostat's, in hours at its rating."""
-        fitted = self.rooms.state.parameters
-        extra = self.thermostats.state
-        quick_k = fitted[:, AIR] * extra.lagged[:, AIR_LAG] + fitted[:, EMITTER] * extra.lagged[:, EMITTER_LAG]
-        mass_h = (extra.warmer_k - quick_k) / fitted[:, HEAT]
-        core_h = np.nan_to_num(self.rooms.state.core_kwh) / self.rooms.devices.rated_power_kw
-        return mass_h + core_h
 
 
 def _blocks(count: int) -> list[slice]:

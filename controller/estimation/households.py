@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.estimation.readings import LONG_AGO_S
-from controller.estimation.registry import NO_ROW, Table
+from controller.estimation.registry import NO_ROW, Subsets, Table
 from devices.common.columns import Array, Columns, Mask, Rows
 from devices.common.schedule import DAY_S, HOUR_S
 from devices.wire.batches import DescriptionBatch
@@ -64,13 +64,13 @@ class Households(Table[Wishes]):
             if request.boost_until_s is not None:
                 self.state.boost_until_s[in_home] = request.boost_until_s
 
-    def follow(self, devices: DescriptionBatch, former: Rows) -> None:
+    def follow(self, devices: DescriptionBatch, former: Rows, subsets: Subsets | None = None) -> None:
         """Match the registry. A device that has moved to another home leaves its old household's wishes behind."""
         known = np.flatnonzero(former != NO_ROW)
         moved = known[devices.home[known] != self.devices.home[former[known]]]
         former = former.copy()
         former[moved] = NO_ROW
-        super().follow(devices, former)
+        super().follow(devices, former, subsets)
 
     def derive(self) -> None:
         self._by_home_hash: tuple[NDArray[np.uint32], Rows] | None = None  # made when the next request comes

@@ -24,6 +24,7 @@ HASH_RANGE = 2**32
 HASH_MULTIPLIER = 2_654_435_761  # near the range over the golden ratio, which spreads like hashes evenly
 
 State = TypeVar("State", bound=Columns)
+Subsets = dict[bytes, tuple[Rows, DescriptionBatch]]  # by the mask that picks them: some devices' rows and descriptions
 
 
 class Registry:
@@ -124,10 +125,17 @@ class Table(ABC, Generic[State]):
     def derive(self) -> None:
         """Work out what follows from `devices` alone."""
 
-    def follow(self, devices: DescriptionBatch, former: Rows) -> None:
-        """Match the registry after an update that returned `former`. New devices start from their priors."""
-        rows = np.flatnonzero(self.applies(devices))
-        self.devices = devices if len(rows) == len(devices) else devices.take(rows)
+    def follow(self, devices: DescriptionBatch, former: Rows, subsets: Subsets | None = None) -> None:
+        """Match the registry after an update that returned `former`. New devices start from their priors.
+
+        Tables that are given the same `subsets` share one copy of their descriptions, if they apply to the same ones.
+        """
+        applies = self.applies(devices)
+        subsets = {} if subsets is None else subsets
+        key = applies.tobytes()
+        if key not in subsets:
+            subsets[key] = np.flatnonzero(applies), devices if applies.all() else devices.take(applies)
+        rows, self.devices = subsets[key]
         state = self.prior(self.devices)
         kept = np.flatnonzero(former[rows] != NO_ROW)
         former_positions = np.searchsorted(self.rows, former[rows[kept]])

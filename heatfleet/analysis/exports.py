@@ -109,7 +109,10 @@ class ExportedRoom:
         description = self._heater.description
         if not description["water_volume_l"]:
             return np.zeros(len(readings), bool)
-        lowest_sensor = np.nanargmin(np.array(description["sensor_heights"], float))
+        heights = np.array(description["sensor_heights"], float)
+        if np.isnan(heights).all():
+            raise InputError("This heat pump's tank has no sensor, so its room's heat cannot be told from its water's.")
+        lowest_sensor = np.nanargmin(heights)
         water_c = readings[f"water_c_{lowest_sensor}"]
         setpoint_c = self._water_setpoint_c()
         turns_off = water_c >= setpoint_c

@@ -3,6 +3,7 @@
 import numpy as np
 
 from controller.estimation import activity as limits
+from controller.estimation import obedience, runs
 from controller.estimation.activity import Activity
 from controller.estimation.readings import LONG_AGO_S, Readings, ReadingsState
 from controller.estimation.registry import heats_room
@@ -48,17 +49,17 @@ class PlainActivity(Activity):
         activity = self.state
         read = holds & ~np.isnan(reported.drawn_kw)
         rated_kw = self.devices.rated_power_kw
-        margin_kw = (limits.RUNNING_SHARE * rated_kw).clip(limits.LEAST_RUNNING_KW, limits.MOST_RUNNING_KW)
+        margin_kw = (runs.RUNNING_SHARE * rated_kw).clip(runs.LEAST_RUNNING_KW, runs.MOST_RUNNING_KW)
         drawing = reported.drawn_kw > activity.idle_kw + margin_kw
         taken_s = reported.seen_s - activity.told_s
-        in_time = (taken_s >= 0) & (taken_s <= limits.RESPONSE_MARGIN * limits.TRIAL_RESPONSE_S)
+        in_time = (taken_s >= 0) & (taken_s <= obedience.RESPONSE_MARGIN * obedience.TRIAL_RESPONSE_S)
         stopped = read & activity.seen_drawing & ~drawing & commanded & ~activity.told_on & in_time
         activity.seen_drawing[read] = drawing[read]
-        kept_s = limits.RESPONSE_KEPT_SHARE * activity.response_s.astype(float)
-        response_s = np.maximum(kept_s, np.minimum(taken_s, limits.TRIAL_RESPONSE_S))
-        is_prompt = response_s <= limits.PROMPT_S + limits.OBEY_WITHIN_GAPS * reported.gap_s
+        kept_s = obedience.RESPONSE_KEPT_SHARE * activity.response_s.astype(float)
+        response_s = np.maximum(kept_s, np.minimum(taken_s, obedience.TRIAL_RESPONSE_S))
+        is_prompt = response_s <= obedience.PROMPT_S + obedience.OBEY_WITHIN_GAPS * reported.gap_s
         activity.response_s[stopped] = np.where(is_prompt, 0.0, response_s)[stopped]
-        activity.stops[stopped] = np.minimum(activity.stops + 1, limits.TRIAL_STOPS)[stopped]
+        activity.stops[stopped] = np.minimum(activity.stops + 1, obedience.TRIAL_STOPS)[stopped]
 
     def _tank_thermostat_is_on(self, low_c: Array) -> Mask:
         margin_k = np.where(self.heating_water, 0.0, self.devices.water_deadband_k)
@@ -74,12 +75,12 @@ class PlainActivity(Activity):
         activity = self.state
         rated_kw = self.devices.rated_power_kw
         is_pump = self.devices.kind == Kind.HEAT_PUMP
-        margin_kw = (limits.RUNNING_SHARE * rated_kw).clip(limits.LEAST_RUNNING_KW, limits.MOST_RUNNING_KW)
+        margin_kw = (runs.RUNNING_SHARE * rated_kw).clip(runs.LEAST_RUNNING_KW, runs.MOST_RUNNING_KW)
         drawing = activity.power_kw > activity.idle_kw + margin_kw
-        low = drawing & metered & (activity.power_kw < limits.MOST_STANDBY_KW)
-        element_idles = low & ~is_pump & (activity.power_kw <= limits.ELEMENT_STANDBY_SHARE * rated_kw)
-        long_held_off = commanded & ~activity.told_on & (reported.seen_s - activity.told_s >= limits.STOPS_WITHIN_S)
-        pump_idles = low & is_pump & long_held_off & (activity.power_kw < limits.PUMP_STANDBY_SHARE * rated_kw)
+        low = drawing & metered & (activity.power_kw < runs.MOST_STANDBY_KW)
+        element_idles = low & ~is_pump & (activity.power_kw <= runs.ELEMENT_STANDBY_SHARE * rated_kw)
+        long_held_off = commanded & ~activity.told_on & (reported.seen_s - activity.told_s >= runs.STOPS_WITHIN_S)
+        pump_idles = low & is_pump & long_held_off & (activity.power_kw < runs.PUMP_STANDBY_SHARE * rated_kw)
         activity.idle_kw[pump_idles] = activity.power_kw[pump_idles]
         activity.seen_drawing[pump_idles] = False
         return drawing & ~element_idles & ~pump_idles
@@ -92,12 +93,12 @@ class PlainActivity(Activity):
         was_running = activity.running.copy()
         paused_s = now_s - activity.drawing_s
         may_pump = (devices.kind == Kind.HEAT_PUMP) & (activity.told_on | ~commanded) & ~activity.unsupplied
-        may_defrost = self._asks_for_heat(reported, commanded) & (outdoor_c < limits.FROSTY_BELOW_C)
-        longest_dip_s = np.where(may_defrost, limits.LONGEST_DIP_S, activity.dip_s)
+        may_defrost = self._asks_for_heat(reported, commanded) & (outdoor_c < runs.FROSTY_BELOW_C)
+        longest_dip_s = np.where(may_defrost, runs.LONGEST_DIP_S, activity.dip_s)
         dipping = may_pump & ~drawing & was_running & (paused_s < longest_dip_s)
         goes_on = may_pump & drawing & (activity.dipped_s > activity.drawing_s)
-        had_a_rest = paused_s >= np.maximum(devices.min_off_s, limits.SHORTEST_REST_S)
-        seen_dip_s = np.minimum(limits.DIP_MARGIN * paused_s, limits.LONGEST_DIP_S)
+        had_a_rest = paused_s >= np.maximum(devices.min_off_s, runs.SHORTEST_REST_S)
+        seen_dip_s = np.minimum(runs.DIP_MARGIN * paused_s, runs.LONGEST_DIP_S)
         activity.dip_s[goes_on & ~had_a_rest] = np.maximum(activity.dip_s, seen_dip_s)[goes_on & ~had_a_rest]
         activity.drawing_s[drawing] = now_s
         activity.dipped_s[dipping] = now_s
@@ -117,7 +118,7 @@ class PlainActivity(Activity):
         tank_asks = reported.low_c < devices.water_default_setpoint_c - devices.water_deadband_k
         lowest_default_c = devices.room_default_setpoint_c - devices.room_setback_k - devices.room_deadband_k
         setpoint_c = np.where(commanded, self.state.told_room_c, lowest_default_c)
-        return np.where(self.state.to_water, tank_asks, reported.room_c < setpoint_c - limits.ASKS_FOR_HEAT_K)
+        return np.where(self.state.to_water, tank_asks, reported.room_c < setpoint_c - runs.ASKS_FOR_HEAT_K)
 
     def _learn_powers(
         self, reported: ReadingsState, commanded: Mask, metered: Mask, drawing: Mask, was_running: Mask, step_s: float
@@ -139,17 +140,19 @@ class PlainActivity(Activity):
     def _watch_obedience(self, observed: Mask, reported: ReadingsState, now_s: float) -> None:
         activity = self.state
         devices = self.devices
-        allowed_s = limits.OBEY_WITHIN_GAPS * np.maximum(reported.gap_s, limits.SHORTEST_OBEY_GAP_S)
+        allowed_s = obedience.OBEY_WITHIN_GAPS * np.maximum(reported.gap_s, obedience.SHORTEST_OBEY_GAP_S)
         late_s = now_s - activity.told_s - allowed_s
         # A device that takes only setpoints is never held below its comfort limit, so it may heat there.
-        water_at_limit = reported.low_c < devices.water_min_c + devices.water_deadband_k + limits.WATER_LIMIT_MARGIN_K
-        room_at_limit = reported.room_c < devices.room_min_c + devices.room_deadband_k + limits.ROOM_LIMIT_MARGIN_K
+        water_at_limit = (
+            reported.low_c < devices.water_min_c + devices.water_deadband_k + obedience.WATER_LIMIT_MARGIN_K
+        )
+        room_at_limit = reported.room_c < devices.room_min_c + devices.room_deadband_k + obedience.ROOM_LIMIT_MARGIN_K
         at_limit = water_at_limit | (room_at_limit & (devices.kind == Kind.HEAT_PUMP))
         against_command = observed & ~activity.told_on & activity.running & ~at_limit
-        on_trial = activity.stops < limits.TRIAL_STOPS
-        response_s = np.where(on_trial, limits.TRIAL_RESPONSE_S, limits.RESPONSE_MARGIN * activity.response_s)
+        on_trial = activity.stops < obedience.TRIAL_STOPS
+        response_s = np.where(on_trial, obedience.TRIAL_RESPONSE_S, obedience.RESPONSE_MARGIN * activity.response_s)
         ignoring = against_command & (late_s > np.maximum(devices.min_on_s, response_s))
-        activity.ignoring_until_s[ignoring] = now_s + limits.DISTRUST_S
+        activity.ignoring_until_s[ignoring] = now_s + obedience.DISTRUST_S
         activity.stops[ignoring] = 0
         declined = observed & activity.told_on & ~activity.running & (late_s >= 0) & (activity.declined_until_s < now_s)
-        activity.declined_until_s[declined] = now_s + limits.DECLINED_S
+        activity.declined_until_s[declined] = now_s + obedience.DECLINED_S
