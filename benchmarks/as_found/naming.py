@@ -29,10 +29,9 @@ class Naming:
     def note_alarms(self, messages: Iterable[object]) -> None:
         for alarm in messages:
             if isinstance(alarm, Alarm) and alarm.active:
-                devices = getattr(alarm, "devices", ())
                 self._alarm_ids[alarm.kind].add(alarm.id)
-                self._named[alarm.kind].update(devices)
-                if any(self._quirk_of[device] in HEALTHY for device in devices):
+                self._named[alarm.kind].update(alarm.devices)
+                if any(self._quirk_of[device] in HEALTHY for device in alarm.devices):
                     self._false_alarm_ids[alarm.kind].add(alarm.id)
 
     def look(self) -> None:
@@ -40,10 +39,9 @@ class Naming:
         controller = self._loop.controller
         self.note_alarms(controller.state.alarms.active.values())
         assert isinstance(controller.devices, Shard)
-        watch = getattr(controller.devices.estimator, "watch", None)
-        if watch is not None:
-            for row in np.flatnonzero(watch.state.trouble):
-                self._troubled[Trouble(watch.state.trouble[row]).name.lower()].add(watch.devices.ids[row])
+        watch = controller.devices.estimator.watch
+        for row in np.flatnonzero(watch.state.trouble):
+            self._troubled[Trouble(watch.state.trouble[row]).name.lower()].add(watch.devices.ids[row])
 
     def results(self) -> dict[str, object]:
         """Return counts of alarms by kind, and counts of devices by their quirk."""

@@ -21,6 +21,7 @@ VERY_COLD_ROOM_K = 3.0
 COLD_ROOM_ALARM_S = 3 * HOUR_S  # a morning's warm-up may be late by less
 REHEAT_K = 40.0  # an emptied tank gets the time to warm by this much, and an hour, before its alarm
 WITHHELD_COUNTS_S = 4 * HOUR_S  # hot water that runs out this soon after heat was withheld is control's doing
+RECOVERED_K = 5.0  # above `min_c`; until its outlet is back there, a tank has run out only once
 STUCK_ROOM_ALARM_S = 12 * HOUR_S  # a good room controller may hold a reading still for hours
 MOST_MEAN_LOAD = 2.5  # over a day, with a backup heater
 
@@ -105,7 +106,8 @@ def _cold_water(estimator: Estimator, commanded: Mask, now_s: float, since_h: fl
 
     cold = _has_no_hot_water(estimator, now_s)
     just_ran_out = cold & ~watch.ran_out[rows] & (now_s - watch.withheld_s[rows] < WITHHELD_COUNTS_S)
-    watch.ran_out[rows] = cold
+    recovered = tanks.state.hot_c >= tanks.devices.water_min_c + RECOVERED_K
+    watch.ran_out[rows] = cold | (watch.ran_out[rows] & ~recovered)
     return np.where(just_ran_out, 1.0, 0.0) + np.where(cold & withheld, since_h, 0.0)
 
 

@@ -50,7 +50,7 @@ class WatchState(Columns):
     warm_s: Array  # when it last had a warm room and hot water
     chilled_k: Array  # how cold its room would have been on its thermostat too, when it turned cold; NaN while warm
     withheld_s: Array  # when its tank was last held off while its own thermostat would have heated
-    ran_out: Mask  # it had no hot water at the last look
+    ran_out: Mask  # its hot water has run out, and is not yet back
     short_cycles: Array  # the count in `activity`, as of the last look
     harm: Array  # (devices, harms): what control has lately done
     own_per_s: Array  # (devices, harms): what it has on its own thermostat
