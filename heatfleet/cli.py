@@ -65,7 +65,8 @@ class _CommandsOnDemand(Mapping[str, Any]):
 
 class _Heatfleet(TyperGroup):
     def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings | {"commands": _CommandsOnDemand()})
+        settings["commands"] = _CommandsOnDemand()
+        super().__init__(**settings)
 
 
 app = typer.Typer(

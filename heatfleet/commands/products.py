@@ -10,6 +10,7 @@ from devices.wire.topics import require_safe
 from heatfleet.commands import options
 from heatfleet.commands.bridge import LOCAL_BROKER
 from heatfleet.commands.serve import SharedClock, wall_clock
+from heatfleet.commands.signals import stop_on_signals
 from simulator.dialects import DIALECTS, emulate_dialects
 from simulator.live.weather import weather_of
 from simulator.scenario import load_scenario
@@ -33,4 +34,4 @@ def emulate_products(
         require_safe(home, "home's name")
     typer.echo(f"Emulating {len(names)} product(s) at {address}. Ctrl+C ends them.")
     prefix = f"homes/{home}/" if home else ""
-    emulate_dialects(address, names, clock, scenario.seed, weather_of(scenario), zone(), prefix)
+    emulate_dialects(address, names, clock, scenario.seed, weather_of(scenario), zone, stop_on_signals(), prefix)

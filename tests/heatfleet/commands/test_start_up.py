@@ -1,12 +1,15 @@
 """Each command imports only what it needs, and the package's names are there all the same."""
 
 import sys
+from threading import Event
+from unittest.mock import create_autospec
 
 import pytest
 from typer.testing import CliRunner
 
 import heatfleet
 from heatfleet.cli import COMMAND_MODULES, app
+from simulator.dialects import emulate_dialects
 from tests.heatfleet.commands.commands import succeeds
 from tests.needs import ROOT
 
@@ -37,3 +40,12 @@ def test_the_package_has_each_name_that_it_exports_and_no_other():
     assert [getattr(heatfleet, name).__name__ for name in heatfleet.__all__] == heatfleet.__all__
     assert set(heatfleet.__all__) <= set(dir(heatfleet))
     assert not hasattr(heatfleet, "rnu")
+
+
+def test_emulate_products_starts_the_named_products_and_can_be_stopped(monkeypatch):
+    emulate, stop = create_autospec(emulate_dialects), Event()
+    monkeypatch.setattr("heatfleet.commands.products.emulate_dialects", emulate)
+    monkeypatch.setattr("heatfleet.commands.products.stop_on_signals", lambda: stop)
+    CliRunner().invoke(app, ["emulate-products", "shelly", "--timezone", "UTC"], catch_exceptions=False)
+    _, names, *_, zone, given_stop, prefix = emulate.call_args.args
+    assert (names, zone.key, given_stop, prefix) == (["shelly"], "UTC", stop, "")
