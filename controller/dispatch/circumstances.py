@@ -10,25 +10,32 @@ from devices.common.schedule import HOUR_S
 # These values are assumptions.
 FILL_TIME_MARGIN = 1.3  # on the time that a tank needs to fill, for draws meanwhile
 FILL_SPARE_S = 1800.0
+FULL_AFTER_BOOST_S = 3 * HOUR_S  # the bath that it was for may come after its end
 FROST_C = 8.0  # below which a tank heats even while nobody is at home
 BOOST_K = 0.5  # above its default setpoint, up to which a boost heats a room
 
 
 def tanks_that_cannot_wait(estimator: Estimator, week_s: float, outdoor_c: float, now_s: float) -> Mask:
-    """Return, by tank, those that are boosted, and those that must fill before their supply goes off for long."""
+    """Return, by tank, those that are boosted or lately were, and those that must fill before a long outage."""
     tanks = estimator.tanks
-    cannot_wait = estimator.households.boosted(now_s)[tanks.rows]
-    supply = estimator.supply
-    if not len(supply.limited):
-        return cannot_wait
-    left_s = np.full(len(estimator.devices), np.inf)
-    left_s[supply.limited] = supply.left_before_long_outage_s(week_s)
     devices = tanks.devices
-    heat_kw = estimator.activity.state.water_on_kw[tanks.rows] * tanks.cop(outdoor_c)
-    fill_s = HOUR_S * (devices.water_default_setpoint_c - tanks.state.mean_c).clip(0) * tanks.kwh_per_k / heat_kw
+    households = estimator.households
     heating = estimator.activity.heating_water[tanks.rows]
     is_full = tanks.state.low_c >= devices.water_default_setpoint_c - np.where(heating, 0.0, devices.water_deadband_k)
-    return cannot_wait | (~is_full & (left_s[tanks.rows] < FILL_TIME_MARGIN * fill_s + FILL_SPARE_S))
+    stays_full = households.boosted(now_s - FULL_AFTER_BOOST_S)[tanks.rows]
+    if len(estimator.supply.limited):
+        stays_full |= _outage_is_near(estimator, week_s, outdoor_c)
+    return households.boosted(now_s)[tanks.rows] | (stays_full & ~is_full)
+
+
+def _outage_is_near(estimator: Estimator, week_s: float, outdoor_c: float) -> Mask:
+    """Return the tanks that have only just enough supply left to fill."""
+    tanks = estimator.tanks
+    left_s = np.full(len(estimator.devices), np.inf)
+    left_s[estimator.supply.limited] = estimator.supply.left_before_long_outage_s(week_s)
+    missing_kwh = (tanks.devices.water_default_setpoint_c - tanks.state.mean_c).clip(0) * tanks.kwh_per_k
+    heat_kw = estimator.activity.state.water_on_kw[tanks.rows] * tanks.cop(outdoor_c)
+    return left_s[tanks.rows] < FILL_TIME_MARGIN * HOUR_S * missing_kwh / heat_kw + FILL_SPARE_S
 
 
 def water_while_away(estimator: Estimator, water: HeatDemand, now_s: float) -> HeatDemand:
