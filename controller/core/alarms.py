@@ -87,10 +87,9 @@ class Alarms(BaseModel):
     def redact(self, mentions: Collection[str]) -> None:
         """Replace the text of each active alarm that holds one of these mentions of an erased device."""
         for kind, alarm in self.active.items():
-            texts = [alarm.message, *map(quoted, alarm.devices)]
-            if any(mention in text for mention in mentions for text in texts):
+            if any(mention in alarm.message for mention in mentions):
                 message = "This was about a device whose data has been erased."
-                self.active[kind] = alarm.model_copy(update={"message": message, "devices": ()})
+                self.active[kind] = alarm.model_copy(update={"message": message})
         self.announced = {}
 
     def watch_fleet(self, fleet_status: FleetStatus, disinfects: bool, now_s: float) -> None:

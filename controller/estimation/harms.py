@@ -75,7 +75,9 @@ def _suffered(estimator: Estimator, commanded: Mask, week_s: float, now_s: float
     suffered[estimator.tanks.rows, Harm.COLD_WATER] = _cold_water(estimator, commanded, now_s, since_h)
 
     backup_kw = (activity.power_kw[pumps.rows] - BACKUP_LOAD * pumps.devices.rated_power_kw).clip(0)
-    suffered[pumps.rows, Harm.BACKUP_HEAT] = np.where(activity.to_water[pumps.rows], 0.0, backup_kw) * since_h
+    # A room that is cold through no fault of control would have had backup heat from its thermostat too.
+    is_avoidable = ~activity.to_water[pumps.rows] & ~(chilled_k[rooms.pumped] >= OPEN_WINDOW_K)
+    suffered[pumps.rows, Harm.BACKUP_HEAT] = np.where(is_avoidable, backup_kw, 0.0) * since_h
     suffered[:, Harm.SHORT_CYCLES] = (activity.short_cycles - watch.short_cycles).clip(0)
     watch.short_cycles[:] = activity.short_cycles
     suffered[~estimator.can_be_guarded(now_s)] = 0.0

@@ -174,7 +174,7 @@ class Pumps(Table[Modulation]):
         self._learn_from_stops(stopped_by_itself, above_setpoint_k, step_s)
         self._learn_backup(drawing & told_to_heat, exactly_drawing, metered_load, -above_setpoint_k, step_s)
         self._follow_load(seen_heating, np.where(drawing, metered_load, 0.0), step_s)
-        past_minimum_run = exactly_drawing & (state.heating_s > self.devices.min_on_s + SETTLED_S)
+        past_minimum_run = exactly_drawing & told_to_heat & (state.heating_s > self.devices.min_on_s + SETTLED_S)
         self._learn_floating(past_minimum_run & (above_setpoint_k > PAST_SETPOINT_K), step_s)
         self._learn_range(step_s)
         state.near_setpoint_s[seen_heating & (above_setpoint_k > -NEAR_SETPOINT_K)] += step_s
@@ -198,7 +198,7 @@ class Pumps(Table[Modulation]):
         np.copyto(state.stall_load, np.maximum(state.stall_load, stall_load), where=stopped & self.floats & turned_down)
 
     def _learn_floating(self, past_setpoint: Mask, step_s: float) -> None:
-        """Only one unbroken stretch counts, since a heat pump that serves its tank may be taken to heat its room."""
+        """It takes one unbroken stretch under command, since a unit's own programme may have any setpoint."""
         state = self.state
         unbroken_s = np.where(past_setpoint, state.past_setpoint_s + step_s, 0.0)
         np.copyto(state.past_setpoint_s, unbroken_s, where=~self.floats)

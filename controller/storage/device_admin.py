@@ -27,8 +27,18 @@ EVERY_STEP: tuple[str, ...] = (
 )
 EVERY_STEP += ("sensorless", "warming", "meters", "refusals", "watch")
 # The second kind holds descriptions and what is learned over days. `habits` is the stored name of the draw profiles.
-TIMELESS_TABLES = ("devices", "habits", "rooms", "pumps", "part_load", "cut_outs", "stirring", "supply", "climate")
-TIMELESS_TABLES += ("volumes",)
+TIMELESS_TABLES: tuple[str, ...] = (
+    "devices",
+    "habits",
+    "rooms",
+    "pumps",
+    "part_load",
+    "cut_outs",
+    "stirring",
+    "supply",
+    "climate",
+    "volumes",
+)
 
 # What an operator reads about why a device has its setpoint.
 EXPLANATIONS = {

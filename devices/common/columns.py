@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from functools import cache
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +10,8 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]  # row numbers
+
+_NAMES_BY_TABLE: dict[type, tuple[str, ...]] = {}  # `fields` is too slow to ask in every step
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,9 +42,10 @@ class Columns:
         return cls(**stacked)
 
 
-@cache
 def _column_names(table: type[Columns]) -> tuple[str, ...]:
-    return tuple(field.name for field in fields(table))
+    if table not in _NAMES_BY_TABLE:
+        _NAMES_BY_TABLE[table] = tuple(field.name for field in fields(table))
+    return _NAMES_BY_TABLE[table]
 
 
 def _stack(parts: list[NDArray[Any]]) -> NDArray[Any]:
