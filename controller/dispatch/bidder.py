@@ -105,9 +105,12 @@ class Bidder:
             estimator, water, space, tank_surplus, room_bids.surplus, slow_price, now_s
         )
 
+        # A dip may be a stop after all. Turning to the tank would then restart the compressor within its rest.
+        activity = estimator.activity.state
+        to_water &= ~((activity.dipped_s > activity.drawing_s) & activity.running & ~activity.to_water)
+
         # A device that did not start when told to is not counted on. A heat pump is still offered its room's heat,
         # since an inverter may need a while, and a higher setpoint, before it starts.
-        activity = estimator.activity.state
         activity.declined_until_s[activity.unsupplied] = LONG_AGO_S
         declined = (activity.declined_until_s > now_s) & ~activity.running
         declined[tank_rows] &= ~estimator.sensorless.in_use  # whose thermostats are followed more closely

@@ -53,6 +53,7 @@ def test_incentives_give_the_range_of_shares_that_the_searches_leave_open():
     assert _proven_share_pct(year, "load profile") == (None, None)
 
 
+@pytest.mark.long
 def test_participation_of_none_saves_nothing_and_each_further_home_adds_less(tmp_path):
     summary = run_tiny("participation", tmp_path).summary
     none, *some = summary["value"]
@@ -65,6 +66,7 @@ def test_participation_of_none_saves_nothing_and_each_further_home_adds_less(tmp
     assert planned[-1]["deferred_per_home"] == approx(75.84 * planned[-1]["cut_mw"] / 1000, rel=1e-3)
 
 
+@pytest.mark.long
 def test_model_comparison_no_simpler_model_beats_the_integrated_one(tmp_path):
     summary = run_tiny("model-comparison", tmp_path).summary
     planned = [row for row in summary["models"] if row["claimed_saving"] is not None]
@@ -73,6 +75,7 @@ def test_model_comparison_no_simpler_model_beats_the_integrated_one(tmp_path):
     assert 0 < summary["mean_tank_rmse_k"] < summary["tank_rmse_k"] < 15
 
 
+@pytest.mark.long
 def test_abatement_follows_from_its_own_columns_and_the_ground_beats_the_air(tmp_path):
     flat = {"discount_rate": 0, "air_heat_pump_cost_kw": 0, "peak_plant_cost_kw": 0}
     fleet = {"heat_pump_archetypes": ["house_renovated"], "floor_heating_share": 1.0, "ground_source_share": 0.5}
@@ -87,6 +90,7 @@ def test_abatement_follows_from_its_own_columns_and_the_ground_beats_the_air(tmp
     assert 40 < 1000 * air["thermostats_cost"] / air["thermostats_electricity_kwh"] < 100
 
 
+@pytest.mark.long
 def test_tank_reserve_is_smaller_for_longer_calls_and_dearer_as_more_is_held(tmp_path):
     summary = run_tiny("tank-reserve", tmp_path, prices=prices_file(tmp_path), fleet={"homes": 100}).summary
     firm = pd.DataFrame(summary["firm_capacity"]).groupby("duration_h")[["up_kw", "down_kw"]].mean()
