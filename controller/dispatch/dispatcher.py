@@ -13,17 +13,20 @@ from controller.dispatch.stack import Curve
 from controller.dispatch.steering import Steering
 from controller.estimation.estimator import Estimator
 from controller.estimation.registry import Table
+from controller.estimation.runs import SHORT_DIP_S
 from controller.estimation.tank_sensors import MAINS_C
 from controller.flexibility.cohorts import NO_COHORT, group_numbers
 from controller.flexibility.values import Values
 from controller.inputs.forecast import Forecast
 from controller.settings import ControlSettings
 from devices.common.columns import Array, Columns, Mask, Rows
-from devices.common.schedule import HOUR_S
+from devices.common.schedule import HOUR_S, MINUTE_S
 from devices.wire.batches import CommandBatch, DescriptionBatch, Kind
 
 LEAST_VALID_STEPS = 2  # a command outlives the next dispatch, however long the step
-MELTING_S = 660  # how long a defrost may go on after its dip; assumed
+# How long a defrost may go on after its dip. These values are assumptions.
+MELTING_S = 300
+LONG_MELTING_S = 660  # for a unit that has been seen to go on after a longer dip than most make
 FULL_CHARGE = 1.0
 NO_CHARGE = 0.0
 _LEFT_ALONE = (Reason.OPTED_OUT, Reason.RELEASED, Reason.CONTROL_GROUP, Reason.COOLING, Reason.HANDED_BACK)
@@ -164,7 +167,8 @@ class Dispatcher(Table[Decisions]):
         just_told_on = activity.told_on & (now_s - activity.told_s < np.minimum(devices.min_on_s, activity.dip_s))
         held_on = np.where(activity.running, since_switch_s < devices.min_on_s, just_told_on & ~held_off)
         # A defrost that is cut off leaves the coil iced.
-        defrosting = activity.running & activity.told_on & (now_s - activity.dipped_s < MELTING_S)
+        melting_s = np.where(activity.dip_s > SHORT_DIP_S + MINUTE_S, LONG_MELTING_S, MELTING_S)
+        defrosting = activity.running & activity.told_on & (now_s - activity.dipped_s < melting_s)
         defrosting &= activity.dipped_s > activity.started_s
         return held_on | defrosting, held_off
 

@@ -38,6 +38,7 @@ REHEAT_LAG_S = 1800  # from a draw to the middle of the heating that it forces
 
 # The shares of a need that force some devices to heat at once, however full the others are.
 UNAVOIDABLE_DRAW_SHARE = 0.33
+UNAVOIDABLE_ONE_SENSOR_DRAW_SHARE = 0.6  # such a tank heats as soon as it is in doubt; tuned
 UNAVOIDABLE_PUMPED_DRAW_SHARE = 0.85
 UNAVOIDABLE_UPKEEP_SHARE = 0.26  # of the heat that holds a room at its floor
 
@@ -95,11 +96,12 @@ def tank_models(estimator: Estimator, tanks: Rows, forecast: Forecast, settings:
         most_kw=on_kw * np.where(heats_room(devices)[tanks], WATER_TIME_SHARE, 1.0),
     )
     reheat_kw = profile_kw[profile_hour(forecast.week_s - REHEAT_LAG_S)] / cop / efficiency
+    element_share = np.where(table.has_top_sensor[tanks], UNAVOIDABLE_DRAW_SHARE, UNAVOIDABLE_ONE_SENSOR_DRAW_SHARE)
     return DeviceModels(
         stores=stores,
         unmanaged_kw=replace(stores, floor_kwh=thermostat_c * kwh_per_k).lower_bound_kw(),
         on_kw=on_kw,
-        unavoidable_kw=np.where(pumped, UNAVOIDABLE_PUMPED_DRAW_SHARE, UNAVOIDABLE_DRAW_SHARE) * reheat_kw,
+        unavoidable_kw=np.where(pumped, UNAVOIDABLE_PUMPED_DRAW_SHARE, element_share) * reheat_kw,
         random_kw=reheat_kw,
         cop=cop,
     )
