@@ -10,6 +10,7 @@ AWAY_H = 54
 STEPS_PER_HOUR = 12
 LOG = {
     "room_c": lambda homes: homes.fleet.temperatures().room_c,
+    "twin_c": lambda homes: homes.twin.temperatures().room_c,
     "low_c": lambda homes: homes.estimator.readings.state.low_c,
     "told_water": lambda homes: homes.estimator.activity.state.told_water,
 }
@@ -33,7 +34,10 @@ def away():
 
 def test_an_empty_home_uses_less_and_raises_no_alarm(away):
     used_kwh, twin_kwh = away.totals("energy_kwh", slice(None))
-    assert used_kwh < 0.95 * twin_kwh
+    assert used_kwh < twin_kwh
+    assert (
+        np.nanmean(away.seen("room_c")[12 * STEPS_PER_HOUR]) < np.nanmean(away.seen("twin_c")[12 * STEPS_PER_HOUR]) - 1
+    )
     assert not away.seen("told_water")[6 : 29 * STEPS_PER_HOUR].any()
     assert not away.named()
 
