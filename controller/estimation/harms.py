@@ -16,6 +16,7 @@ WEIGH_EVERY_S = 300
 SENSOR_DOUBT_K = 0.1
 OPEN_WINDOW_K = 1.0  # a room that would have turned this cold on its thermostat too was not chilled by control
 HOT_ROOM_K = 0.7  # above `max_c`; the heat in an emitter carries a room a little past that
+WARMER_DOUBT_K = 1.0  # in a heat wave, a room is too hot for days, and any leftover of the model would add up
 COLD_ROOM_K = 1.0  # a room this far below its `min_c` is cold
 VERY_COLD_ROOM_K = 3.0
 COLD_ROOM_ALARM_S = 3 * HOUR_S  # a morning's warm-up may be late by less
@@ -71,7 +72,7 @@ def _suffered(estimator: Estimator, commanded: Mask, week_s: float, now_s: float
     watch.chilled_k[rooms.rows] = chilled_k
     is_to_blame = chilled_k < OPEN_WINDOW_K
     suffered[rooms.rows[is_to_blame], Harm.COLD_ROOM] = np.minimum(too_cold_k, -warmer_k)[is_to_blame].clip(0) * since_h
-    suffered[rooms.rows, Harm.HOT_ROOM] = np.fmax(np.minimum(too_hot_k, warmer_k), 0.0) * since_h
+    suffered[rooms.rows, Harm.HOT_ROOM] = np.fmax(np.minimum(too_hot_k, warmer_k - WARMER_DOUBT_K), 0.0) * since_h
     suffered[estimator.tanks.rows, Harm.COLD_WATER] = _cold_water(estimator, commanded, now_s, since_h)
 
     backup_kw = (activity.power_kw[pumps.rows] - BACKUP_LOAD * pumps.devices.rated_power_kw).clip(0)

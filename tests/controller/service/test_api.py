@@ -132,7 +132,7 @@ def test_one_home_is_exported_and_then_erased_from_every_file(serve, tmp_path):
     served = serve(http=True, fleet=TANKS, service={"state": tmp_path})
     plant = served.plant(gateway_size=0)
     plant.run(2)
-    plant.activate("a", -30, 4)
+    plant.activate("a", 30, 4)
     plant.run(5)
     shares = served.get("/api/activations/a")["home_kwh"]
     home, other = list(shares)[:2]
