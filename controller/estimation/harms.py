@@ -5,6 +5,7 @@ import numpy as np
 from controller.estimation import comfort
 from controller.estimation.estimator import Estimator
 from controller.estimation.pumps import BACKUP_LOAD
+from controller.estimation.room_model import EMITTER_LAG
 from controller.estimation.troubles import Trouble
 from controller.estimation.watch import Harm
 from devices.common.columns import Array, Mask
@@ -16,6 +17,7 @@ WEIGH_EVERY_S = 300
 SENSOR_DOUBT_K = 0.1
 OPEN_WINDOW_K = 1.0  # a room that would have turned this cold on its thermostat too was not chilled by control
 HOT_ROOM_K = 0.7  # above `max_c`; the heat in an emitter carries a room a little past that
+HEATED_FROM = 0.05  # of its heater's rating, over the last hours
 WARMER_DOUBT_K = 1.0  # in a heat wave, a room is too hot for days, and any leftover of the model would add up
 COLD_ROOM_K = 1.0  # a room this far below its `min_c` is cold
 VERY_COLD_ROOM_K = 3.0
@@ -66,7 +68,8 @@ def _suffered(estimator: Estimator, commanded: Mask, week_s: float, now_s: float
     # Under control, only so much counts as the room is further from its band than its thermostat would have left it.
     warmer_k = estimator.thermostats.state.warmer_k
     too_cold_k = _below_min_k(estimator, week_s) - SENSOR_DOUBT_K
-    too_hot_k = rooms.state.room_c - rooms.devices.room_max_c - HOT_ROOM_K
+    is_heated = rooms.state.lagged[:, EMITTER_LAG] > HEATED_FROM
+    too_hot_k = np.where(is_heated, rooms.state.room_c - rooms.devices.room_max_c - HOT_ROOM_K, 0.0)
     chilled_k = watch.chilled_k[rooms.rows]
     chilled_k = np.where(too_cold_k > 0, np.where(np.isnan(chilled_k), too_cold_k + warmer_k, chilled_k), np.nan)
     watch.chilled_k[rooms.rows] = chilled_k
