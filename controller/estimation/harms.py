@@ -74,7 +74,11 @@ def _suffered(estimator: Estimator, commanded: Mask, week_s: float, now_s: float
     chilled_k = np.where(too_cold_k > 0, np.where(np.isnan(chilled_k), too_cold_k + warmer_k, chilled_k), np.nan)
     watch.chilled_k[rooms.rows] = chilled_k
     is_to_blame = chilled_k < OPEN_WINDOW_K
-    suffered[rooms.rows[is_to_blame], Harm.COLD_ROOM] = np.minimum(too_cold_k, -warmer_k)[is_to_blame].clip(0) * since_h
+    # Without a timely meter the heat that a room got is a guess, and so is what its thermostat would have added.
+    heat_is_known = estimator.has_timely_meter()[rooms.rows]
+    by_control_k = np.where(heat_is_known, np.minimum(too_cold_k, -warmer_k), too_cold_k)
+    is_to_blame |= ~heat_is_known & (too_cold_k > 0)
+    suffered[rooms.rows[is_to_blame], Harm.COLD_ROOM] = by_control_k[is_to_blame].clip(0) * since_h
     suffered[rooms.rows, Harm.HOT_ROOM] = np.fmax(np.minimum(too_hot_k, warmer_k - WARMER_DOUBT_K), 0.0) * since_h
     suffered[estimator.tanks.rows, Harm.COLD_WATER] = _cold_water(estimator, commanded, now_s, since_h)
 
