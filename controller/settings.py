@@ -8,6 +8,7 @@ from devices.common.settings import Settings
 
 Comfort = Literal["same", "band"]
 SAME_COMFORT_K = 0.15  # how much cooler than on its own thermostat a room's day may be, and still count as the same
+RENOMINATE_MINUTES = 30.0  # assumed; Belgium's continuous market closes 5 minutes before delivery
 
 
 class ControlSettings(Settings):
@@ -49,3 +50,28 @@ class ControlSettings(Settings):
         if not (self.target_weight or self.price_weight or self.energy_weight):
             raise ValueError("give target_weight, price_weight or energy_weight a value above 0")
         return self
+
+
+class MarketSettings(Settings):
+    """The `[market]` table of a scenario: when prices become known, and until when the fleet may change its plan."""
+
+    hindsight: bool | None = Field(
+        None, description="Use a file's prices before they were published. If not set, only without imbalance prices"
+    )
+    published_hour: float = Field(
+        12 + 55 / 60, ge=0, lt=24, description="The hour, in CET, from which tomorrow's day-ahead prices are known"
+    )
+    renominate_minutes: float | None = Field(
+        None,
+        ge=0,
+        le=720,
+        description="The plan may change until this long before delivery. If not set, 30 with imbalance prices",
+    )
+    intraday_spread_mwh: float = Field(
+        5.0, ge=0, le=1000, description="What each MWh that is traded after the gate costs beyond the day-ahead price"
+    )
+
+    def with_imbalance_prices(self) -> Self:
+        """Return the settings of a run that is settled at imbalance prices, and so keeps to the market's clock."""
+        lead_minutes = RENOMINATE_MINUTES if self.renominate_minutes is None else self.renominate_minutes
+        return self.model_copy(update={"hindsight": bool(self.hindsight), "renominate_minutes": lead_minutes})

@@ -29,7 +29,7 @@ from controller.planning.fleet import Planner
 from controller.planning.prices import PricePlanner
 from controller.reserves.activations import Settlement
 from controller.reserves.products import ReserveSettings
-from controller.settings import ControlSettings
+from controller.settings import ControlSettings, MarketSettings
 from devices.wire.batches import CommandBatch
 from devices.wire.inbox import Inbox
 from devices.wire.messages import Delivery
@@ -51,10 +51,12 @@ class Controller:
         planner: Planner | None = None,
         devices: FleetInterface | None = None,
         state: CoordinatorState | None = None,
+        market: MarketSettings | None = None,
     ) -> None:
         control = control or ControlSettings()
         reserve = reserve or ReserveSettings()
-        self.setup = Setup(zone, planner or PricePlanner(), control, reserve, reserve.resolved())
+        market = market or MarketSettings()
+        self.setup = Setup(zone, planner or PricePlanner(), control, reserve, reserve.resolved(), market)
         self.state = state or CoordinatorState()
         self.devices: FleetInterface = devices or Shard(control)
         self.fleet_status = FleetStatus()  # as of the last `observe`

@@ -20,6 +20,8 @@ class Outbox:
     commands: CommandBatch
     messages: list[Published] = field(default_factory=list)
     settlements: list[Settlement] = field(default_factory=list)  # an activation's final one replaces its first
+    # By home, in money: what it cost to depart from its own price for the fleet. Given once, after each local midnight.
+    departure_credits: dict[str, float] = field(default_factory=dict)
 
 
 class ChangedMessages:

@@ -1,11 +1,11 @@
 """What a controller is built with, and how often it dispatches."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from zoneinfo import ZoneInfo
 
 from controller.planning.fleet import Planner
 from controller.reserves.products import Product, ReserveSettings
-from controller.settings import ControlSettings
+from controller.settings import ControlSettings, MarketSettings
 
 STEP_S = 60.0  # between dispatches
 REGULATING_STEP_S = 10.0  # while following a regulation signal, which is scored every 10 s
@@ -18,3 +18,4 @@ class Setup:
     control: ControlSettings
     reserve: ReserveSettings
     product: Product  # the terms of the product that `reserve` names
+    market: MarketSettings = field(default_factory=MarketSettings)

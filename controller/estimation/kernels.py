@@ -13,7 +13,7 @@ from numba import njit
 from devices.common.columns import Columns
 
 TableView = Any  # a table's numeric columns as a named tuple, since a kernel cannot take a dataclass
-TEXT_COLUMNS = ("ids", "home", "group")
+TEXT_COLUMNS = ("ids", "home", "group", "tariff")
 
 kernel = njit(cache=True, error_model="numpy")
 

@@ -14,7 +14,7 @@ from controller.planning.integrated import Participation
 from controller.planning.site import SiteSettings
 from controller.planning.system import SystemSettings
 from controller.reserves.products import ReserveSettings
-from controller.settings import ControlSettings
+from controller.settings import ControlSettings, MarketSettings
 from controller.storage.telemetry import StoreSettings
 from devices.common.addresses import host_and_port
 from devices.common.settings import Settings
@@ -69,12 +69,17 @@ class DeploymentSettings(Settings):
     weather: Path | None = Field(None, description="Outdoor temperature, and irradiance if the file has it")
     system: Path | None = Field(None, description="A power system's load, wind and solar, or a pglib-uc case")
     plants: Path | None = Field(None, description="That system's power plants")
+    tariff: str | None = Field(None, description="The households' tariff: a shipped one's name, or a file")
+    tariffs: dict[str, str] = Field(
+        {}, description='Further tariffs that homes may name, like { night = "my-tariff.toml" }'
+    )
     # These two URLs may hold a password.
     broker: str | None = Field(
         None, repr=False, description="mqtt://host:port or mqtts://host:port. If not set, an embedded one"
     )
     influx: str | None = Field(None, repr=False, description="InfluxDB's URL. If not set, telemetry goes to SQLite")
     control: ControlSettings = Field(ControlSettings(), description="The controller")
+    market: MarketSettings = Field(MarketSettings(), description="The market's clock")
     reserve: ReserveSettings = Field(ReserveSettings(), description="The reserve that the fleet offers")
     power_system: SystemSettings = Field(SystemSettings(), description="How the power system is scheduled")
     participation: Participation = Field(Participation(), description="The fleet's size within the power system")

@@ -52,10 +52,18 @@ class DescriptionBatch(Columns):
     core_capacity_kwh: Array
     # The half hours in which its circuit is live, in the form of `comfort_slots`. Left out, that is always.
     supply_slots: NDArray[np.uint64] = field(default_factory=lambda: np.zeros((0, DAYS_PER_WEEK), np.uint64))
+    # Of its home's connection to the grid. Any one device of a home may state these.
+    tariff: Ids = field(default_factory=lambda: np.zeros(0, object))  # its name; "" for the fleet's
+    fuse_kw: Array = field(default_factory=lambda: np.zeros(0))  # the most that the whole home may draw; NaN if unknown
 
     def __post_init__(self) -> None:
-        if len(self.supply_slots) != len(self.ids):
-            object.__setattr__(self, "supply_slots", np.full((len(self.ids), DAYS_PER_WEEK), ALL_DAY))
+        count = len(self.ids)
+        if len(self.supply_slots) != count:
+            object.__setattr__(self, "supply_slots", np.full((count, DAYS_PER_WEEK), ALL_DAY))
+        if len(self.tariff) != count:
+            object.__setattr__(self, "tariff", np.full(count, "", object))
+        if len(self.fuse_kw) != count:
+            object.__setattr__(self, "fuse_kw", np.full(count, np.nan))
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +79,14 @@ class TelemetryBatch(Columns):
     outdoor_c: Array
     energy_kwh: Array  # a meter's total
     overridden: Mask  # a person has taken over, so the device ignores commands for now
+    # Of its whole home, over the same time as `power_kw`. Any one device of a home may report these.
+    grid_kw: Array = field(default_factory=lambda: np.zeros(0))  # at the main meter; below 0 while the home exports
+    pv_kw: Array = field(default_factory=lambda: np.zeros(0))  # what its solar panels give
+
+    def __post_init__(self) -> None:
+        for name in ("grid_kw", "pv_kw"):
+            if len(getattr(self, name)) != len(self.ids):
+                object.__setattr__(self, name, np.full(len(self.ids), np.nan))
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,9 @@ class HouseholdRequest:
     away_until_s: float | None = None  # nobody is at home from now until then
     boost_until_s: float | None = None  # it wants its tank full and its rooms warm, from now until then
     sent_s: float | None = field(default=None, compare=False)  # by its sender's clock, if it came over the wire
+    # A grid operator's limit on what the home's devices draw from the grid together, as under §14a EnWG.
+    limit_until_s: float | None = None  # it holds from now until then
+    limit_kw: float | None = None  # None for the least that §14a guarantees these devices
 
 
 @dataclass
