@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field, model_validator
 
 from controller.service.settings import DeploymentSettings
 from controller.settings import Comfort, ControlSettings
+from controller.tariffs import located_in
 from devices.common.settings import Settings
 from devices.common.textfiles import read_toml
 from devices.common.validation import validate
@@ -146,7 +147,7 @@ def load_scenario(path: str | Path | None = None, **changes: Any) -> Scenario:
     if path is None:
         return Scenario().changed(**changes)
     scenario = _with_paths_from(Path(path).parent, read_toml(path, Scenario))
-    return scenario.changed(**changes)
+    return _with_tariffs_from(Path(path).parent, scenario).changed(**changes)
 
 
 def _comfort_in(control: Any) -> Any:
@@ -185,3 +186,13 @@ def _with_paths_from(folder: Path, value: Any) -> Any:
         return value
     stated = {key: _with_paths_from(folder, inner) for key, inner in value if key in value.model_fields_set}
     return value.model_copy(update=stated)
+
+
+def _with_tariffs_from(folder: Path, scenario: Scenario) -> Scenario:
+    """Return a scenario with its tariffs' files taken as relative to a folder."""
+    stated: dict[str, Any] = {}
+    if scenario.tariff:
+        stated["tariff"] = located_in(folder, scenario.tariff)
+    if scenario.tariffs:
+        stated["tariffs"] = {name: located_in(folder, tariff) for name, tariff in scenario.tariffs.items()}
+    return scenario.model_copy(update=stated)

@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from controller.inputs.series import Series
+from controller.tariffs import Tariffs
 from devices.common.columns import Array
 from devices.common.schedule import DAY_S, HOUR_S, QUARTER_H, QUARTER_S, quarter, week_seconds
 from devices.common.units import W_PER_KW
@@ -38,6 +39,7 @@ class Inputs:
     outdoor_c: Series | None = None
     irradiance_w_m2: Series | None = None
     error_seed: int | None = None
+    tariffs: Tariffs | None = None  # what the households pay
 
     def has_prices(self, start_s: float, end_s: float) -> bool:
         return self.price is not None and self.price.covers(start_s, end_s)

@@ -2,10 +2,10 @@
 
 import re
 from datetime import UTC, timedelta, timezone, tzinfo
-from difflib import get_close_matches
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 from devices.common.errors import InputError
+from devices.common.zones import iana_zone
 
 MAX_UTC_OFFSET_H = 14  # no zone is further from UTC
 # A title with one of these words says when the file was made, and nothing about the times of its values.
@@ -44,21 +44,7 @@ def find_zone(name: str) -> tzinfo:
     for zone, abbreviations in _ABBREVIATIONS.items():
         if abbreviation in abbreviations:
             return ZoneInfo(zone)
-    return _iana_zone(name)
-
-
-def _iana_zone(name: str) -> ZoneInfo:
-    try:
-        return ZoneInfo(name.strip())
-    except (KeyError, ValueError, OSError):
-        known = {zone.casefold(): zone for zone in sorted(available_timezones())}
-    folded = name.strip().casefold()
-    if folded in known:
-        return ZoneInfo(known[folded])
-    with_that_city = [zone for zone in known if zone.endswith("/" + folded)]
-    nearest = with_that_city or get_close_matches(folded[:60], known, 1)
-    fix = f"Did you mean {known[nearest[0]]}?" if nearest else "Give a name like Europe/Brussels, or UTC."
-    raise InputError(f"{name[:60]!r} is not a time zone. {fix}")
+    return iana_zone(name)
 
 
 def zone_mentioned(text: str) -> tzinfo | None:
