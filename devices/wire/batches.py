@@ -15,6 +15,8 @@ from devices.common.schedule import ALL_DAY, DAYS_PER_WEEK
 
 Ids = NDArray[np.object_]  # of Python strings
 
+HOME_READINGS = ("grid_kw", "pv_kw")  # the fields of telemetry that are of the whole home, which few devices have
+
 
 class Kind(IntEnum):
     """The kind of a device. The wire carries the name in lower case."""
@@ -84,9 +86,14 @@ class TelemetryBatch(Columns):
     pv_kw: Array = field(default_factory=lambda: np.zeros(0))  # what its solar panels give
 
     def __post_init__(self) -> None:
-        for name in ("grid_kw", "pv_kw"):
+        for name in HOME_READINGS:
             if len(getattr(self, name)) != len(self.ids):
                 object.__setattr__(self, name, np.full(len(self.ids), np.nan))
+
+    def home_readings(self) -> dict[str, Array]:
+        """Return those of the HOME_READINGS that any device has, since only they need be sent or stored."""
+        columns = {name: getattr(self, name) for name in HOME_READINGS}
+        return {name: column for name, column in columns.items() if not np.isnan(column).all()}
 
 
 @dataclass(frozen=True, eq=False)

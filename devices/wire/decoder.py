@@ -165,5 +165,5 @@ def _read_household_requests(received: defaultdict[str, Received], problems: Pro
 
 def _by_device_and_time(device_and_report: tuple[str, DeviceReport]) -> tuple[str, float]:
     """Return a sort key. A report without a time counts as its device's newest."""
-    device_id, (time_s, _, _, _) = device_and_report
+    device_id, (time_s, _, _, _, _) = device_and_report
     return device_id, math.inf if math.isnan(time_s) else time_s

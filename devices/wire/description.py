@@ -1,12 +1,13 @@
 """The `describe` message, in which a device says what it is and within which limits it may be controlled.
 
 A description has one block for each thing that the device heats: `water`, `room` or a storage heater's `core`.
+The block `connection` is about its whole home.
 """
 
 import re
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from devices.common.schedule import DAY_S, DAYS_PER_WEEK, HOUR_S, SLOTS_PER_DAY, SLOTS_PER_HOUR
 from devices.wire.fields import Celsius, Duration, Message, Name, Share
@@ -21,6 +22,7 @@ WATER_DEADBAND_K = 5.0
 WATER_SENSOR_HEIGHT = 0.25  # from 0 at the bottom to 1 at the top
 ROOM_DEADBAND_K = 0.5
 ROOM_START_MARGIN_K = 0.5  # heating starts this far above `min_c`
+MAX_FUSE_KW = 1e5  # ten times the highest rating of a device; it only keeps nonsense out
 
 _WORKING_DAYS = 5  # Monday to Friday
 _SPAN = re.compile(r"\s*(\d?\d):([03]0)\s*-\s*(\d?\d):([03]0)\s*")
@@ -160,6 +162,13 @@ class Core(Message):
     capacity_kwh: float = Field(gt=0, le=1e5)
 
 
+class Connection(Message):
+    """A home's connection to the grid. Any one of its devices may state it."""
+
+    tariff: str = Field(default="", max_length=MAX_ID_CHARS)  # a tariff's name; "" for the fleet's
+    fuse_kw: float | None = Field(default=None, gt=0, le=MAX_FUSE_KW)  # the most that the whole home may draw
+
+
 class Description(Message):
     """What a device is. `report_s` is the longest time between two of its telemetry messages."""
 
@@ -176,6 +185,13 @@ class Description(Message):
     water: Water | None = None
     room: Room | None = None
     core: Core | None = None
+    connection: Connection | None = None
+
+    @field_validator("connection", mode="before")
+    @classmethod
+    def _is_a_block(cls, value: Any) -> Any:
+        """Unknown fields are ignored, and a device may have one of its own like `"connection": "wifi"`."""
+        return value if isinstance(value, dict | Connection) else None
 
     @model_validator(mode="before")
     @classmethod

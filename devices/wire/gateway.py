@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from devices.common.columns import Array, Columns, Mask
 from devices.common.schedule import ALL_DAY
-from devices.wire.batches import CommandBatch, DescriptionBatch, Ids, Kind, TelemetryBatch
+from devices.wire.batches import HOME_READINGS, CommandBatch, DescriptionBatch, Ids, Kind, TelemetryBatch
 from devices.wire.bodies import Body, Refused, read_body, read_flag, read_number
 from devices.wire.limits import LATEST_TIME_S, MAX_GATEWAY_DEVICES, MAX_SENSORS
 from devices.wire.per_device import READINGS, SETPOINTS
@@ -39,6 +39,9 @@ class ColumnBody:
         if len(ids) > MAX_GATEWAY_DEVICES:
             raise Refused(f"it has more than {MAX_GATEWAY_DEVICES:,} devices. Split them over more gateways")
         self.ids: list[Any] = ids  # as they were sent, so not all need be text
+
+    def has(self, name: str) -> bool:
+        return self._body.get(name) is not None
 
     def id_array(self) -> Ids:
         return np.fromiter(self.ids, object, len(self.ids))
@@ -111,6 +114,7 @@ def read_telemetry(body: ColumnBody, ids: Ids) -> TelemetryBatch:
         water_c=body.matrix("water_c"),
         overridden=body.flags("overridden", default=False),
         **{name: body.numbers(name) for name in READINGS},
+        **{name: body.numbers(name) for name in HOME_READINGS if body.has(name)},
     )
 
 
@@ -131,8 +135,12 @@ def encode(batch: Columns) -> bytes:
     body = {"version": 1, "ids": columns.pop("ids").tolist()}
     if isinstance(batch, DescriptionBatch):
         columns["kind"] = _KIND_NAMES[batch.kind]
-        del columns["supply_slots"]
+        del columns["supply_slots"], columns["tariff"], columns["fuse_kw"]
         body |= _rare_columns(batch)
+    elif isinstance(batch, TelemetryBatch):
+        for name in HOME_READINGS:
+            del columns[name]
+        columns |= batch.home_readings()
     for name, column in columns.items():
         if column.ndim == 2:
             body[name] = [_json_column(part) for part in column.T]
@@ -142,7 +150,7 @@ def encode(batch: Columns) -> bytes:
 
 
 def _rare_columns(batch: DescriptionBatch) -> Body:
-    """Return the columns that are sent only if a device needs them: for no sensor, and for hours without supply."""
+    """Return the columns that are sent only if a device needs them: no sensor, hours of supply, a connection."""
     body: Body = {}
     sensorless = ~np.isnan(batch.water_volume_l) & np.isnan(batch.sensor_heights).all(axis=1)
     if sensorless.any():
@@ -153,6 +161,10 @@ def _rare_columns(batch: DescriptionBatch) -> Body:
         if always_live.any():
             slots = np.where(always_live[:, None], np.array(None), slots)
         body["supply_slots"] = [_json_column(day) for day in slots.T]
+    if batch.tariff.any():
+        body["connection_tariff"] = _json_column(batch.tariff)
+    if not np.isnan(batch.fuse_kw).all():
+        body["connection_fuse_kw"] = _json_column(batch.fuse_kw)
     return body
 
 

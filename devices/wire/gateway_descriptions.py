@@ -71,6 +71,8 @@ def read_descriptions(body: ColumnBody) -> tuple[DescriptionBatch, set[str], lis
         sensor_heights=sensor_heights,
         comfort_slots=comfort_slots,
         supply_slots=supply_slots,
+        tariff=body.objects("connection_tariff", _read_name),
+        fuse_kw=body.numbers("connection_fuse_kw"),
         **columns,
     )
 
@@ -100,7 +102,7 @@ def _read_kind(cell: Any) -> int:
 
 
 def _read_name(cell: Any) -> str | None:
-    """Return the name of a home or a group, "" if it is left out, or None if it is invalid."""
+    """Return the name of a home, a group or a tariff, "" if it is left out, or None if it is invalid."""
     if cell is None:
         return ""
     if not isinstance(cell, str | int):
@@ -177,6 +179,8 @@ def _checks(
     yield batch.kind == _UNKNOWN_KIND, f"kind must be one of {', '.join(_KINDS)}"
     yield _is_none(batch.home), f"home must be text of at most {MAX_ID_CHARS} characters"
     yield _is_none(batch.group), f"group must be text of at most {MAX_ID_CHARS} characters"
+    yield _is_none(batch.tariff), f"connection_tariff must be text of at most {MAX_ID_CHARS} characters"
+    yield (batch.fuse_kw <= 0) | (batch.fuse_kw > description.MAX_FUSE_KW), "connection_fuse_kw is out of range"
 
     columns = batch.columns()
     for name, rule in _RULES.items():
@@ -199,7 +203,7 @@ def _is_last_mention(ids: Ids, has_safe_id: Mask) -> Mask:
 
 
 def _is_none(names: Ids) -> Mask:
-    return np.fromiter((name is None for name in names), bool, len(names))
+    return np.equal(names, np.array(None))
 
 
 def _within_bounds(column: Array, field: FieldInfo) -> Mask:

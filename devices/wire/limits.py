@@ -1,6 +1,6 @@
 """The sizes that the wire accepts. Each limit is well above real use, and input past one is refused and reported."""
 
-MAX_ID_CHARS = 128  # in the name of a fleet, a device, a gateway, a home or a group
+MAX_ID_CHARS = 128  # in the name of a fleet, a device, a gateway, a home, a group or a tariff
 MAX_SENSORS = 16  # in one tank
 MAX_SERIES_STEPS = 20_000  # in a plan or a target
 MAX_NESTING = 32  # levels of JSON objects and lists

@@ -44,6 +44,9 @@ class Telemetry(Message):
     outdoor_c: float | None = None
     energy_kwh: float | None = None  # a meter's total
     overridden: bool = False  # a person has taken over, so the device ignores commands
+    # Of the whole home, over the same time as `power_kw`.
+    grid_kw: float | None = None  # at the main meter; below 0 while the home exports
+    pv_kw: float | None = None  # what its solar panels give
 
 
 class Command(Message):

@@ -4,15 +4,17 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 import orjson
+from numpy.typing import NDArray
 
-from devices.common.columns import Array, Columns
+from devices.common.columns import Array
 from devices.common.schedule import ALL_DAY, DAYS_PER_WEEK, MINUTE_S, SLOT_S, SLOTS_PER_DAY, SLOTS_PER_HOUR
-from devices.wire.batches import CommandBatch, DescriptionBatch, Ids, Kind, TelemetryBatch
+from devices.wire.batches import HOME_READINGS, CommandBatch, DescriptionBatch, Ids, Kind, TelemetryBatch
 from devices.wire.bodies import Body, Refused, read_body, read_flag, read_number, read_time_s
-from devices.wire.description import Description, Room, Water
+from devices.wire.description import Connection, Description, Room, Water
 from devices.wire.limits import LATEST_TIME_S, MAX_SENSORS
 from devices.wire.messages import utc
 
@@ -29,14 +31,17 @@ BLOCK_FIELDS = {
 }
 _DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _ALWAYS_LIVE = [int(ALL_DAY)] * DAYS_PER_WEEK
+_NO_CONNECTION = Connection()
+_NO_HOME_READINGS = [math.nan] * len(HOME_READINGS)
 
 
 # From messages to batches
 
 
-# One telemetry message: its time, the values of READINGS, `water_c` and `overridden`. A number that is missing or
-# unreadable is NaN. This is a plain tuple because one is made for every message, and a named one is slower.
-DeviceReport = tuple[float, list[float], list[float], bool]
+# One telemetry message: its time, the values of READINGS, `water_c`, `overridden`, and the values of HOME_READINGS if
+# it has any. A number that is missing or unreadable is NaN. This is a plain tuple because one is made for every
+# message, and a named one is slower.
+DeviceReport = tuple[float, list[float], list[float], bool, list[float] | None]
 
 
 def read_report(payload: bytes) -> DeviceReport:
@@ -47,22 +52,32 @@ def read_report(payload: bytes) -> DeviceReport:
     water = body.get("water_c")
     sensors = water[:MAX_SENSORS] if isinstance(water, list) else [water]
     water_c = [read_number(value) for value in sensors]
-    if all(map(math.isnan, (time_s, *readings, *water_c))):
+    home_readings = None
+    if "grid_kw" in body or "pv_kw" in body:
+        home_readings = [read_number(body.get(name)) for name in HOME_READINGS]
+    if math.isnan(time_s) and all(map(math.isnan, (*readings, *water_c, *(home_readings or ())))):
         raise Refused("it holds no time and no reading")
     overridden = read_flag(body.get("overridden"), default=False)
-    return time_s, readings, water_c, overridden
+    return time_s, readings, water_c, overridden, home_readings
 
 
 def gather_telemetry(ids: Ids, reports: Sequence[DeviceReport]) -> TelemetryBatch:
-    time_s, readings, water_c, overridden = zip(*reports, strict=True)
-    reading_columns = np.array(readings).T.copy()  # the copy makes each column contiguous
+    time_s, readings, water_c, overridden, home_readings = zip(*reports, strict=True)
+    columns = _as_columns(READINGS, readings)
+    if any(home_readings):
+        columns |= _as_columns(HOME_READINGS, [values or _NO_HOME_READINGS for values in home_readings])
     return TelemetryBatch(
         ids=ids,
         time_s=np.array(time_s),
         water_c=_padded_with_nan(water_c),
         overridden=np.array(overridden),
-        **dict(zip(READINGS, reading_columns, strict=True)),
+        **columns,
     )
+
+
+def _as_columns(names: Sequence[str], rows: Sequence[list[float]]) -> dict[str, Array]:
+    columns = np.array(rows).T.copy()  # the copy makes each column contiguous
+    return dict(zip(names, columns, strict=True))
 
 
 def gather_commands(ids: Ids, bodies: Sequence[Body]) -> CommandBatch:
@@ -79,6 +94,7 @@ def gather_descriptions(described: dict[str, Description]) -> DescriptionBatch:
     """Return descriptions, which are given by device id, as a batch with the contract's defaults filled in."""
     devices = described.values()
     rows = [_numeric_columns(device) for device in devices]
+    connections = [device.connection or _NO_CONNECTION for device in devices]
     return DescriptionBatch(
         ids=np.array(list(described), object),
         kind=np.array([Kind[device.kind.upper()] for device in devices], np.int8),
@@ -87,6 +103,8 @@ def gather_descriptions(described: dict[str, Description]) -> DescriptionBatch:
         sensor_heights=_padded_with_nan([device.water.sensor_heights if device.water else () for device in devices]),
         comfort_slots=np.array([_comfort_slots(device.room) for device in devices], np.uint64),
         supply_slots=np.array([_supply_slots(device) for device in devices], np.uint64),
+        tariff=np.array([connection.tariff for connection in connections], object),
+        fuse_kw=np.array([connection.fuse_kw or math.nan for connection in connections]),
         **{name: np.array([row[name] for row in rows], float) for name in rows[0]},
     )
 
@@ -139,7 +157,7 @@ def _padded_with_nan(rows: Sequence[Sequence[float]]) -> Array:
 
 
 def command_payloads(batch: CommandBatch) -> Iterator[bytes]:
-    for row in _rows(batch):
+    for row in _rows(batch.columns()):
         body = {
             "time": _wire_time(row["time_s"]),
             "valid_until": _wire_time(row["valid_until_s"]),
@@ -150,18 +168,20 @@ def command_payloads(batch: CommandBatch) -> Iterator[bytes]:
 
 
 def telemetry_payloads(batch: TelemetryBatch) -> Iterator[bytes]:
-    for row in _rows(batch):
+    readings = (*READINGS, *batch.home_readings())
+    columns = batch.columns()
+    for row in _rows({name: columns[name] for name in ("time_s", "water_c", "overridden", *readings)}):
         body = {
             "time": _wire_time(row["time_s"]),
             "water_c": _without_padding(row["water_c"]) or None,
-            **{name: row[name] for name in READINGS},
+            **{name: row[name] for name in readings},
             "overridden": row["overridden"] or None,  # sent only when it is true
         }
         yield _encode(body)
 
 
 def description_payloads(batch: DescriptionBatch) -> Iterator[bytes]:
-    for row in _rows(batch):
+    for row in _rows(batch.columns()):
         body = {
             "version": 1,
             "kind": Kind(row["kind"]).name.lower(),
@@ -186,6 +206,8 @@ def _blocks(row: Body) -> dict[str, Body]:
     if "room" in blocks and (row["room_setback_k"] > 0 or any(row["comfort_slots"])):
         comfort = _spans_by_day(row["comfort_slots"])
         blocks["room"]["schedule"] = {"setback_k": row["room_setback_k"], "comfort": comfort}
+    if row["tariff"] or not math.isnan(row["fuse_kw"]):
+        blocks["connection"] = _without_missing({"tariff": row["tariff"] or None, "fuse_kw": row["fuse_kw"]})
     return blocks
 
 
@@ -214,8 +236,7 @@ def _clock_time(slot: int) -> str:
     return f"{hour:02}:{minute:02}"
 
 
-def _rows(batch: Columns) -> Iterator[Body]:
-    columns = batch.columns()
+def _rows(columns: dict[str, NDArray[Any]]) -> Iterator[Body]:
     for values in zip(*(column.tolist() for column in columns.values()), strict=True):
         yield dict(zip(columns, values, strict=True))
 

@@ -22,11 +22,12 @@ FROM_DEVICES = [
 ]
 FROM_HOMES = [f"home/{home}/{wish}" for home in ("smith", "jones") for wish in ("away", "boost")]
 FROM_OPERATOR = ["target", "reserve/activation", "reserve/signal"]
+LIMITS = ["home/smith/limit", "home/jones/limit"]
 FROM_CONTROLLER = [
     *("device/tank-1/command", "device/tank-2/command", "gateway/gateway-1/command", "gateway/tank-1/command"),
     *("plan", "reserve/offer", "reserve/delivery", "alarm", "controller/presence", "clock/done", "status"),
 ]
-TOPICS = [*FROM_DEVICES, *FROM_HOMES, *FROM_OPERATOR, "clock/tick", *FROM_CONTROLLER]
+TOPICS = [*FROM_DEVICES, *FROM_HOMES, *LIMITS, *FROM_OPERATOR, "clock/tick", *FROM_CONTROLLER]
 
 
 @pytest.fixture(scope="module")
@@ -44,9 +45,9 @@ def as_user(url, user, password=PASSWORD):
     [
         ("tank-1", FROM_DEVICES[:2]),
         ("gateway-1", FROM_DEVICES[4:6]),
-        ("operator", FROM_OPERATOR),
+        ("operator", [*LIMITS, *FROM_OPERATOR]),
         ("smith", FROM_HOMES[:2]),
-        ("plant", [*FROM_DEVICES, *FROM_HOMES, "clock/tick"]),
+        ("plant", [*FROM_DEVICES, *FROM_HOMES, *LIMITS, "clock/tick"]),
         ("controller", FROM_CONTROLLER),
     ],
 )

@@ -43,6 +43,9 @@ def test_each_wish_is_started_and_ended_on_its_own_topic():
         ("home/a/away", {"time": NOW, "until": "9999-01-01T00:00:00Z"}, "until: the time must lie between"),
         ("home/a/away", {"time": NOW, "untill": NOW}, "until: Field required"),
         ("home/a/boost", {"until": NOW}, "time: Field required"),
+        ("home/a/limit", {"time": NOW, "until": "2019-01-15T00:01:00Z"}, "until: a limit may last at most 24 hours"),
+        ("home/a/limit", {"time": NOW, "until": NOW, "kw": 4200}, "kw: Input should be less than or equal to 1000"),
+        ("home/a/limit", {"time": NOW, "until": NOW, "kw": -1}, "kw: Input should be greater than or equal to 0"),
         ("home/a/boost", b"ON", "not JSON"),
         ("home//boost", {"time": NOW, "until": NOW}, "1 to 128 characters"),
     ],
@@ -57,6 +60,8 @@ def test_requests_cross_a_broker_in_the_step_of_their_tick(broker):
         HouseholdRequest("a", away_until_s=NOW_S + 86_400.5),
         HouseholdRequest("b", away_until_s=NOW_S),
         HouseholdRequest("a", boost_until_s=NOW_S + 3600),
+        HouseholdRequest("a", limit_until_s=NOW_S + 7200),
+        HouseholdRequest("b", limit_until_s=NOW_S + 60, limit_kw=0.0),
     ]
     controller = Listening()
     with over_mqtt(broker.url) as transport:
