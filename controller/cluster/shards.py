@@ -131,11 +131,18 @@ class Shards(ABC, Generic[ShardT]):
         return sum(curves.values(), Curve(fixed_kw, np.zeros(LEVELS), np.zeros(LEVELS)))
 
     def take_credits(self) -> dict[str, float]:
-        total_kwh: dict[str, float] = {}
-        for kwh_by_home in self.pool.map(lambda shard: shard.take_credits(), self._in_step).values():
-            for home, kwh in kwh_by_home.items():
-                total_kwh[home] = total_kwh.get(home, 0.0) + kwh
-        return total_kwh
+        return self._sum_by_home(lambda shard: shard.take_credits())
+
+    def take_departure_costs(self) -> dict[str, float]:
+        return self._sum_by_home(lambda shard: shard.take_departure_costs())
+
+    def _sum_by_home(self, take: Callable[[ShardT], dict[str, float]]) -> dict[str, float]:
+        """Add up what the shards of this step hand over. A lost shard keeps its own until it is next asked."""
+        total: dict[str, float] = {}
+        for by_home in self.pool.map(take, self._in_step).values():
+            for home, amount in by_home.items():
+                total[home] = total.get(home, 0.0) + amount
+        return total
 
     def _map_in_step(self, task: Callable[[ShardT], Answer]) -> dict[int, Answer]:
         """Run a task on the shards of this step. One that gives no answer leaves the step."""

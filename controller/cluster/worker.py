@@ -66,6 +66,12 @@ class Worker:
     def take_credits(self) -> dict[str, float]:
         return self.shard.take_credits()
 
+    def take_departure_costs(self) -> dict[str, float]:
+        costs = self.shard.take_departure_costs()
+        if costs:
+            self._checkpointer.save(sync=True)  # or a restart would bring them back, and they would be credited twice
+        return costs
+
     def close(self) -> None:
         self._save_whole(sync=True)
         self._checkpointer.state_database.close()

@@ -1,11 +1,12 @@
 """What an operator can do through the API. Each action is on disk when it returns.
 
-An activation or a household's wish, or the end of one, is queued for the next step.
+An activation, a household's wish or a limit on a home, or the end of one, is queued for the next step.
 """
 
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
 from typing import Any
 
 from controller.core.alarms import Alarms
@@ -113,11 +114,30 @@ class Actions:
         """Start an absence or a boost, or end it with a time that is not ahead. Return the home's standing wishes."""
         wishes = self._checkpointer.wishes
         with self._action("Household's wish changed", wish=wish):
-            if not self._checkpointer.known_homes_among({home}):
-                raise NotFound(f"There is no home {quoted(home)}.")
+            self._require_known(home)
             now_s = self.now_s()
             wishes.enter(home, wish, until_s, now_s)
             return wishes.standing(home, now_s)
+
+    def limit_home(self, home: str, until_s: float, limit_kw: float | None = None) -> dict[str, float | None]:
+        """Start a grid operator's limit, or end it with a time that is not ahead. Return the home's standing limit."""
+        wishes = self._checkpointer.wishes
+        with self._action("Limit on a home changed"):
+            self._require_known(home)
+            now_s = self.now_s()
+            wishes.enter(home, "limit", until_s, now_s, limit_kw)
+            return wishes.standing_limit(home, now_s)
+
+    def _require_known(self, home: str) -> None:
+        if not self._checkpointer.known_homes_among({home}):
+            raise NotFound(f"There is no home {quoted(home)}.")
+
+    def departure_credits(self, home: str, first: date = date.min, last: date = date.max) -> list[dict[str, Any]]:
+        """Return what a home is owed for each local day, with both ends included."""
+        with self._service.lock:
+            self._devices_of(home)  # raises for an unknown home, and while a fault holds records back
+        by_day = self._checkpointer.state_database.credits_of(home, first, last)
+        return [{"day": day.isoformat(), "amount": amount} for day, amount in by_day.items()]
 
     def release(self) -> None:
         with self._action("Fleet released"):
@@ -166,6 +186,7 @@ class Actions:
             "devices": {device_id: {"now": details[device_id]} | histories[device_id] for device_id in device_ids},
             "wishes": wishes,
             "settlement_shares": database.shares_of(home),
+            "departure_credits": self.departure_credits(home),
             "diary": database.daily_totals_of(home),
         }
 
@@ -194,8 +215,9 @@ class Actions:
     def _devices_of(self, home: str) -> list[str]:
         if self._checkpointer.problem:  # the saved list of devices may then be incomplete
             raise StoreError(self._checkpointer.problem)
-        device_ids = self._checkpointer.state_database.devices_of(home)
-        if not device_ids:
+        database = self._checkpointer.state_database
+        device_ids = database.devices_of(home)
+        if not device_ids and not database.credits_of(home):  # a home keeps its credits when its devices move away
             raise NotFound(f"There is no home {quoted(home)}.")
         return device_ids
 
@@ -210,8 +232,10 @@ def _unlist_from_alarms(alarms: Alarms, erased_ids: set[str]) -> None:
 
 
 def with_wishes(service: Service, device: dict[str, Any]) -> dict[str, Any]:
-    """Add to a device's summary what its household has asked for. Call it under the lock."""
-    return device | service.checkpointer.wishes.standing(device["home"], service.now_s or 0.0)
+    """Add to a device's summary what its household has asked for, and its home's limit. Call it under the lock."""
+    wishes = service.checkpointer.wishes
+    now_s = service.now_s or 0.0
+    return device | wishes.standing(device["home"], now_s) | wishes.standing_limit(device["home"], now_s)
 
 
 def device_detail(service: Service, device_id: str) -> dict[str, Any] | None:

@@ -16,6 +16,7 @@ from controller.service.settings import Config
 from controller.service.sources import Sources
 from controller.service.webhook import Webhook
 from controller.storage.checkpointer import START_OVER_BEYOND_S, Checkpointer
+from controller.storage.credits import credited_day
 from controller.storage.telemetry import Store
 from devices.common.schedule import HOUR_S
 from devices.wire.controller_port import ControllerPort
@@ -65,11 +66,12 @@ class Service:
         began_at_s = time.monotonic()
         sent_messages = 0
         with self.lock, self.health.guard("A control step", now_s):
+            last_step_s = self.saved.time_s
             now_s = self._follow_clock(now_s)
             self._gather_inputs(inbox, now_s)
             self.health.watch(now_s)
             outbox = self._decide(inbox, now_s)
-            self._save(inbox, outbox, now_s)
+            self._save(inbox, outbox, last_step_s, now_s)
             sent_messages = self._send(outbox)
             figures = self.controller.status().figures(now_s)
             self.recorder.write_telemetry(inbox, outbox, figures, now_s)
@@ -99,7 +101,7 @@ class Service:
         self.recorder.history.clear()
         message = f"The clock went back by {went_back_s / HOUR_S:.1f} h. Plans, targets and calls were dropped."
         if had_wishes:
-            message += " So were households' absences and boosts."
+            message += " So were households' absences and boosts, and grid operators' limits on homes."
         self.controller.alarms.note("clock", message, now_s)
 
     def _new_controller(self) -> Controller:
@@ -141,14 +143,18 @@ class Service:
             self.controller.solve(now_s)  # on the wall clock, other threads do this through `solve`
         return self.controller.dispatch(now_s)
 
-    def _save(self, inbox: Inbox, outbox: Outbox, now_s: float) -> None:
-        """Save the step. If it took a target, a wish or an activation, or settled one, wait until it is on disk."""
+    def _save(self, inbox: Inbox, outbox: Outbox, last_step_s: float | None, now_s: float) -> None:
+        """Save the step. If it took a target, a wish or an activation, or settled money, wait until it is on disk."""
         self.recorder.enter_step(inbox, outbox)
+        if outbox.departure_credits:
+            day = credited_day(last_step_s, now_s, self.config.zone)
+            self.recorder.enter_departure_credits(outbox.departure_credits, day)
         if self.config.control.control_group_one_in:
             self.recorder.enter_daily_totals(self.controller, inbox, now_s)
         took_target_or_activation = any(not isinstance(request, Signal) for request in inbox.requests)
         took_wish = self.checkpointer.wishes.has_unsaved
-        self.checkpointer.save(sync=took_target_or_activation or took_wish or bool(outbox.settlements))
+        settled = bool(outbox.settlements or outbox.departure_credits)
+        self.checkpointer.save(sync=took_target_or_activation or took_wish or settled)
 
     def _send(self, outbox: Outbox) -> int:
         for message in outbox.messages:

@@ -3,6 +3,7 @@
 import logging
 from collections import deque
 from contextlib import AbstractContextManager, suppress
+from datetime import date
 from math import inf, isfinite
 from typing import Any
 
@@ -11,6 +12,7 @@ from controller.core.outputs import Outbox
 from controller.reserves.activations import Settlement
 from controller.service.webhook import Webhook
 from controller.storage.checkpointer import Checkpointer
+from controller.storage.credits import CreditRow
 from controller.storage.telemetry import Store, StoreError
 from devices.common.schedule import DAY_S
 from devices.wire.inbox import Inbox
@@ -53,6 +55,11 @@ class Recorder:
 
     def enter_settlement(self, settlement: Settlement) -> None:
         self._checkpointer.pending.settlements[settlement.start_s, settlement.id] = settlement
+
+    def enter_departure_credits(self, by_home: dict[str, float], day: date) -> None:
+        day_text = day.isoformat()
+        rows = (CreditRow(home, day_text, amount) for home, amount in by_home.items() if amount and isfinite(amount))
+        self._checkpointer.pending.departure_credits.extend(rows)
 
     def enter_alarm(self, alarm: Alarm) -> None:
         """Enter an alarm's start or end, log it, and post it to the webhook."""

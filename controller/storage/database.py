@@ -1,15 +1,16 @@
 """The state database: one SQLite file of JSON and plain arrays, changed one transaction at a time.
 
-table          holds
-parts          each field of the coordinator's and the service's state, as JSON
-arrays         each column of the devices' tables
-homes          the home that each device has named
-wishes         each household's last absence and boost
-settlements    each activation's settlement
-shares         each home's share of the energy that an activation delivered
-alarms         the history of alarms
-alarm_devices  the devices that each alarm has named
-diary          the daily totals of each device, while a control group runs
+table              holds
+parts              each field of the coordinator's and the service's state, as JSON
+arrays             each column of the devices' tables
+homes              the home that each device has named
+wishes             each home's last absence, boost and limit
+settlements        each activation's settlement
+shares             each home's share of the energy that an activation delivered
+departure_credits  the money that each home is owed for each local day
+alarms             the history of alarms
+alarm_devices      the devices that each alarm has named
+diary              the daily totals of each device, while a control group runs
 """
 
 import json
@@ -18,6 +19,7 @@ import sqlite3
 import threading
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +28,7 @@ from numpy.typing import NDArray
 
 from controller.core.shard import Snapshot
 from controller.reserves.activations import Settlement
+from controller.storage.credits import select_credits
 from controller.storage.daily_totals import TOTALS_TABLE
 from controller.storage.files import LOG_LIMIT_BYTES, name_for_files
 from controller.storage.migrations import SCHEMA_VERSION, upgrade
@@ -48,9 +51,10 @@ CREATE TABLE arrays (name TEXT PRIMARY KEY, dtype TEXT, shape TEXT, data BLOB);
 CREATE TABLE homes (device TEXT PRIMARY KEY, home TEXT) WITHOUT ROWID;
 CREATE INDEX homes_by_name ON homes (home);
 CREATE TABLE wishes (
-    home TEXT, wish TEXT, until_s REAL, said_s REAL, heard TEXT, PRIMARY KEY (home, wish)) WITHOUT ROWID;
+    home TEXT, wish TEXT, until_s REAL, said_s REAL, heard TEXT, limit_kw REAL, PRIMARY KEY (home, wish)) WITHOUT ROWID;
 CREATE TABLE settlements (id TEXT, start_s REAL, json TEXT, samples TEXT, PRIMARY KEY (start_s, id));
 CREATE TABLE shares (id TEXT, start_s REAL, home TEXT, kwh REAL, PRIMARY KEY (start_s, id, home)) WITHOUT ROWID;
+CREATE TABLE departure_credits (home TEXT, day TEXT, amount REAL, PRIMARY KEY (home, day)) WITHOUT ROWID;
 CREATE TABLE alarms (id TEXT UNIQUE, kind TEXT, message TEXT, start_s REAL, end_s REAL, acknowledged_s REAL);
 CREATE TABLE alarm_devices (alarm TEXT, device TEXT, PRIMARY KEY (alarm, device)) WITHOUT ROWID;
 PRAGMA user_version = {SCHEMA_VERSION};
@@ -144,8 +148,8 @@ class StateDatabase(Closable):
     def wishes(self) -> dict[WishKey, WishRecord]:
         with self._transaction() as database:
             return {
-                (home, wish): WishRecord(until_s, said_s, tuple(map(tuple, json.loads(heard))))
-                for home, wish, until_s, said_s, heard in database.execute("SELECT * FROM wishes")
+                (home, wish): WishRecord(until_s, said_s, tuple(map(tuple, json.loads(heard))), limit_kw)
+                for home, wish, until_s, said_s, heard, limit_kw in database.execute("SELECT * FROM wishes")
             }
 
     def homes_among(self, homes: Collection[str]) -> set[str]:
@@ -161,6 +165,11 @@ class StateDatabase(Closable):
     def shares_of(self, home: str) -> list[dict[str, Any]]:
         return self._select("SELECT id, start_s, kwh FROM shares WHERE home = ? ORDER BY start_s", home)
 
+    def credits_of(self, home: str, first: date = date.min, last: date = date.max) -> dict[date, float]:
+        """Return a home's departure credits by local day, with both ends included."""
+        with self._transaction() as database:
+            return select_credits(database, home, first, last)
+
     def daily_totals_of(self, home: str) -> list[dict[str, Any]]:
         return self._select("SELECT * FROM diary WHERE home = ? ORDER BY day", home)
 
@@ -168,6 +177,7 @@ class StateDatabase(Closable):
         """Delete a home's records, every alarm whose text names it or these devices, and them from alarms' lists."""
         with self._transaction(sync=True) as database:
             database.execute("DELETE FROM shares WHERE home = ?", (home,))
+            database.execute("DELETE FROM departure_credits WHERE home = ?", (home,))
             database.execute("DELETE FROM homes WHERE home = ?", (home,))
             database.execute("DELETE FROM diary WHERE home = ?", (home,))
             database.execute("DELETE FROM wishes WHERE home = ?", (home,))

@@ -52,6 +52,18 @@ def _from_version_2(database: sqlite3.Connection) -> None:
     database.execute("CREATE TABLE alarm_devices (alarm TEXT, device TEXT, PRIMARY KEY (alarm, device)) WITHOUT ROWID")
 
 
+def _from_version_3(database: sqlite3.Connection) -> None:
+    """Upgrade to version 4, which adds homes' departure credits and the power of a grid operator's limit.
+
+    A release that knows only version 3 must refuse such a file, since it would take a limit for a boost, and erase a
+    home but for its credits. The devices' tariffs and fuses start as unknown when the file is loaded.
+    """
+    database.execute("ALTER TABLE wishes ADD COLUMN limit_kw REAL")
+    database.execute(
+        "CREATE TABLE departure_credits (home TEXT, day TEXT, amount REAL, PRIMARY KEY (home, day)) WITHOUT ROWID"
+    )
+
+
 def _give_plans_a_shadow_price(commitments: dict[str, Any]) -> None:
     """Replace each quarter hour's power by store with a shadow price of 0, which the MPC then corrects."""
     for number, (committed, target_kw, price, up_kw, down_kw, _store_kw) in commitments["quarters"].items():
@@ -95,5 +107,5 @@ def _fill_array(database: sqlite3.Connection, name: str, value: int) -> None:
         database.execute("UPDATE arrays SET data = ? WHERE name = ?", (filled.tobytes(), name))
 
 
-_STEPS = (_from_version_1, _from_version_2)
+_STEPS = (_from_version_1, _from_version_2, _from_version_3)
 SCHEMA_VERSION = len(_STEPS) + 1

@@ -1,10 +1,11 @@
-"""The records that the state database collects over time: settlements, alarms, homes, wishes and daily totals."""
+"""The records that the state database collects over time: settlements, alarms, homes, wishes, credits and totals."""
 
 import json
 import sqlite3
 from dataclasses import dataclass, field
 
 from controller.reserves.activations import Settlement
+from controller.storage.credits import ADD_CREDIT, CreditRow
 from controller.storage.daily_totals import ADD_TO_TOTALS, TotalsRow
 from controller.storage.wishes import WishKey, WishRecord
 from devices.wire.messages import Alarm
@@ -27,11 +28,13 @@ class PendingRecords:
     homes: dict[str, str] = field(default_factory=dict)  # by device id
     wishes: dict[WishKey, WishRecord | None] = field(default_factory=dict)  # None for one that is deleted
     daily_totals: list[TotalsRow] = field(default_factory=list)
+    departure_credits: list[CreditRow] = field(default_factory=list)
 
 
 def write_pending(database: sqlite3.Connection, pending: PendingRecords) -> None:
     database.executemany("REPLACE INTO homes VALUES (?, ?)", pending.homes.items())
     database.executemany(ADD_TO_TOTALS, pending.daily_totals)
+    database.executemany(ADD_CREDIT, pending.departure_credits)
     for key, record in pending.wishes.items():
         _write_wish(database, key, record)
     for settlement in pending.settlements.values():
@@ -49,8 +52,8 @@ def _write_wish(database: sqlite3.Connection, key: WishKey, record: WishRecord |
     if record is None:
         database.execute("DELETE FROM wishes WHERE home = ? AND wish = ?", key)
     else:
-        values = (*key, record.until_s, record.said_s, json.dumps(record.heard))
-        database.execute("REPLACE INTO wishes VALUES (?, ?, ?, ?, ?)", values)
+        values = (*key, record.until_s, record.said_s, json.dumps(record.heard), record.limit_kw)
+        database.execute("REPLACE INTO wishes VALUES (?, ?, ?, ?, ?, ?)", values)
 
 
 def _write_settlement(database: sqlite3.Connection, settlement: Settlement) -> None:

@@ -1,7 +1,8 @@
 """What each household has asked for, as the service remembers it from one run to the next.
 
-A *wish* is an absence or a boost, and the time at which it ends. A broker repeats a retained request at every
-connection, and a sender's clock may be wrong, so the book decides which requests are news before any shard sees them.
+A *wish* is an absence, a boost or a grid operator's limit, and the time at which it ends. A broker repeats a retained
+request at every connection, and a sender's clock may be wrong, so the book decides which requests are news before any
+shard sees them.
 """
 
 from collections.abc import Callable, Collection, Iterable
@@ -10,11 +11,11 @@ from typing import Any
 
 from devices.common.schedule import HOUR_S, MINUTE_S
 from devices.wire.bodies import Problems, Refused
-from devices.wire.households import LONGEST_S, WISHES, Wish, request_for, topic_of, wishes_in
+from devices.wire.households import HOUSEHOLDS_OWN_WISHES, LONGEST_S, WISHES, Wish, request_for, topic_of, wishes_in
 from devices.wire.inbox import HouseholdRequest
 
 # These limits are assumptions.
-CLOCK_TOLERANCE_S = 15 * MINUTE_S  # by which a sender's clock may be ahead, before its absence is refused
+CLOCK_TOLERANCE_S = 15 * MINUTE_S  # by which a sender's clock may be ahead, before its absence or limit is refused
 UNKNOWN_HOME_WAIT_S = HOUR_S  # a request waits this long for a device to name its home
 MOST_UNKNOWN_HOMES = 1_000_000  # that may wait at once; after a start, retained requests may outrun descriptions
 REMEMBERED_MESSAGES = 8  # for each home and wish, so that a retained one is still known after some others
@@ -28,7 +29,8 @@ WishKey = tuple[str, Wish]  # a home, and what it wishes
 class WishRecord:
     until_s: float = NEVER_S
     said_s: float = NEVER_S  # when the household last changed it
-    heard: tuple[tuple[float, float], ...] = ()  # the `time` and the `until` of its latest messages on the wire
+    heard: tuple[tuple[float, ...], ...] = ()  # the `time`, the `until` and any `kw` of its latest messages on the wire
+    limit_kw: float | None = None  # of a limit that states its power
 
 
 class WishBook:
@@ -55,15 +57,16 @@ class WishBook:
                     if request.home in unknown_homes:
                         self._await(request.home, now_s)
                     sent_s = now_s if request.sent_s is None else request.sent_s
-                    self._hear((request.home, wish), sent_s, until_s, now_s)
+                    limit_kw = request.limit_kw if wish == "limit" else None
+                    self._hear((request.home, wish), sent_s, until_s, limit_kw, now_s)
                 except Refused as reason:
                     problems.add(topic_of(request.home, wish), reason)
         self._drop_unknown_homes(now_s, problems)
         return problems.listed()
 
-    def enter(self, home: str, wish: Wish, until_s: float, now_s: float) -> None:
+    def enter(self, home: str, wish: Wish, until_s: float, now_s: float, limit_kw: float | None = None) -> None:
         """Enter a wish that is made now, and has been checked. One that lasts until now ends the standing one."""
-        self._change((home, wish), until_s, said_s=now_s, now_s=now_s)
+        self._change((home, wish), until_s, limit_kw, said_s=now_s, now_s=now_s)
 
     def note_described(self, homes: Iterable[str]) -> None:
         """Have these homes' wishes sent again, since a device that has just described itself may be new to its home."""
@@ -100,12 +103,24 @@ class WishBook:
 
     def standing(self, home: str, now_s: float) -> dict[str, float | None]:
         """Return when a home's absence and boost end, as the API shows it: None for one that is not under way."""
-        ends_s = {wish: self._records.get((home, wish), WishRecord()).until_s for wish in WISHES}
+        ends_s = {wish: self._records.get((home, wish), WishRecord()).until_s for wish in HOUSEHOLDS_OWN_WISHES}
         return {f"{wish}_until_s": until_s if until_s > now_s else None for wish, until_s in ends_s.items()}
+
+    def standing_limit(self, home: str, now_s: float) -> dict[str, float | None]:
+        """Return a home's limit as the API shows it. Its end is None unless it is in force."""
+        record = self._records.get((home, "limit"), WishRecord())
+        if record.until_s <= now_s:
+            return {"limit_until_s": None, "limit_kw": None}
+        return {"limit_until_s": record.until_s, "limit_kw": record.limit_kw}
 
     def export(self, home: str) -> dict[str, Any]:
         """Return all that is held on a home's wishes."""
-        return {wish: vars(self._records[home, wish]).copy() for _, wish in self._keys_of(home)}
+        exported = {}
+        for _, wish in self._keys_of(home):
+            exported[wish] = vars(self._records[home, wish]).copy()
+            if wish != "limit":
+                del exported[wish]["limit_kw"]
+        return exported
 
     def erase(self, home: str) -> None:
         self._waiting_since_s.pop(home, None)
@@ -118,11 +133,11 @@ class WishBook:
         for home in {home for home, _ in self._records}:
             self.erase(home)
 
-    def _hear(self, key: WishKey, sent_s: float, until_s: float, now_s: float) -> None:
+    def _hear(self, key: WishKey, sent_s: float, until_s: float, limit_kw: float | None, now_s: float) -> None:
         """Act on a message once. An end is obeyed whatever its clock says, so that nobody comes home to the cold."""
         _, wish = key
         record = self._records.get(key, WishRecord())
-        message = (sent_s, until_s)
+        message = (sent_s, until_s) if limit_kw is None else (sent_s, until_s, limit_kw)
         if message in record.heard:
             return
         # A refused message is remembered too, or a retained one would take effect at some later start.
@@ -139,15 +154,17 @@ class WishBook:
         elif wish == "boost":
             until_s = min(until_s, now_s + min(lasts_s, LONGEST_S[wish]))
         elif sent_s > now_s + CLOCK_TOLERANCE_S:
-            raise Refused("its time is in the future. Send it when the household leaves, and check the sender's clock")
-        self._change(key, until_s, said_s=min(sent_s, now_s), now_s=now_s)
+            start = "the household leaves" if wish == "away" else "the limit begins"
+            raise Refused(f"its time is in the future. Send it when {start}, and check the sender's clock")
+        self._change(key, until_s, limit_kw, said_s=min(sent_s, now_s), now_s=now_s)
 
-    def _change(self, key: WishKey, until_s: float, said_s: float, now_s: float) -> None:
+    def _change(self, key: WishKey, until_s: float, limit_kw: float | None, said_s: float, now_s: float) -> None:
         record = self._records.get(key, WishRecord())
         if until_s <= now_s:  # a standing wish ends now, and one that is over keeps the end that it had
             until_s = min(record.until_s, now_s)
-        self._keep(key, replace(record, until_s=until_s, said_s=max(record.said_s, said_s)))
-        if until_s != record.until_s:
+            limit_kw = record.limit_kw
+        self._keep(key, replace(record, until_s=until_s, limit_kw=limit_kw, said_s=max(record.said_s, said_s)))
+        if (until_s, limit_kw) != (record.until_s, record.limit_kw):
             self._unsent.add(key)
 
     def _keep(self, key: WishKey, record: WishRecord) -> None:
@@ -177,4 +194,5 @@ class WishBook:
         return [(home, wish) for wish in WISHES if (home, wish) in self._records]
 
     def _requests(self, keys: Iterable[WishKey]) -> list[HouseholdRequest]:
-        return [request_for(*key, self._records[key].until_s) for key in keys]
+        records = ((key, self._records[key]) for key in keys)
+        return [request_for(*key, record.until_s, limit_kw=record.limit_kw) for key, record in records]

@@ -94,7 +94,7 @@ def create_app(service: Service, token: str, on_loopback: bool) -> FastAPI:
         routes.watch_routes(service),
         routes.device_routes(service, actions),
         routes.action_routes(actions),
-        household_routes(actions),
+        household_routes(service, actions),
         routes.input_routes(actions),
     )
     for router in routers:

@@ -135,7 +135,7 @@ def device_routes(service: Service, actions: Actions) -> APIRouter:
 
     @router.delete("/homes/{home:path}")
     def erase_home(home: str) -> dict[str, list[str]]:
-        """Erase its devices' state and telemetry, its wishes, and its shares in settlements."""
+        """Erase its devices' state and telemetry, its wishes, its credits, and its shares in settlements."""
         return {"erased": actions.erase_home(home)}
 
     return router

@@ -79,7 +79,7 @@ class Store(Closable):
         far_off = np.abs(batch.time_s - self._now_s) > MAX_CLOCK_ERROR_S
         time_s = np.where(np.isnan(batch.time_s) | far_off, self._now_s, batch.time_s)
         columns = batch.columns()
-        fields = {name: columns[name] for name in READINGS}
+        fields = {name: columns[name] for name in READINGS} | batch.home_readings()
         for sensor, water_c in enumerate(batch.water_c.T):
             fields[f"water_c_{sensor}"] = water_c
         fields["overridden"] = np.where(batch.overridden, 1.0, np.nan)

@@ -47,7 +47,7 @@ def test_every_record_and_array_of_version_1_is_kept_but_the_cohorts(tmp_path, n
         records = [sql(path, f"SELECT * FROM {table}") for table in RECORDS]
         arrays = dict(sql(path, "SELECT name, data FROM arrays WHERE dtype != 'text'"))
         loaded = open_checkpointer(path).admin.snapshot(whole=True)
-        assert sql(path, "PRAGMA user_version") == [(3,)]
+        assert sql(path, "PRAGMA user_version") == [(4,)]
         assert [sql(path, f"SELECT * FROM {table}") for table in RECORDS] == records
         assert [key for key, data in arrays.items() if loaded[key].tobytes() != data] in ([], list(COHORTS))
         assert all((loaded[key] == -1).all() for key in COHORTS)
@@ -138,21 +138,41 @@ def layout(path):
     return [(name, sql(path, f"PRAGMA {kind}_info({name})")) for kind, name in names]
 
 
+def upgrade_only_to(version, path, monkeypatch):
+    with monkeypatch.context() as patch, closing(sqlite3.connect(path)) as database:
+        patch.setattr(migrations, "_STEPS", migrations._STEPS[: version - 1])
+        patch.setattr(migrations, "SCHEMA_VERSION", version)
+        migrations.upgrade(database, 1)
+
+
 @pytest.mark.parametrize("name", ["learned", "two_shards"])
 def test_version_2_keeps_all_that_it_holds_and_gets_the_tables_of_a_new_file(tmp_path, name, monkeypatch):
     StateDatabase(tmp_path / "new", "v1").close()
     for path in unpack(name, tmp_path / "old"):
-        with monkeypatch.context() as patch, closing(sqlite3.connect(path)) as database:
-            patch.setattr(migrations, "_STEPS", migrations._STEPS[:1])
-            patch.setattr(migrations, "SCHEMA_VERSION", 2)
-            migrations.upgrade(database, 1)
+        upgrade_only_to(2, path, monkeypatch)
         *stored, version = dump(path)
         checkpointer = open_checkpointer(path)
         *upgraded, new_version = dump(path)
-        assert (version, new_version) == ((2,), (3,)) and set(stored) < set(upgraded)
+        assert (version, new_version) == ((2,), (4,)) and set(stored) < set(upgraded)
         assert layout(path) == layout(tmp_path / "new" / path.name)
         loaded = checkpointer.admin.snapshot(whole=True)
         assert (loaded["devices.supply_slots"] == 2**48 - 1).all() and (loaded["households.away_until_s"] < 0).all()
+
+
+def test_version_3_keeps_its_wishes_and_its_devices_have_no_tariff_and_no_fuse(tmp_path, monkeypatch):
+    StateDatabase(tmp_path / "new", "v1").close()
+    (path,) = unpack("learned", tmp_path / "old")
+    upgrade_only_to(3, path, monkeypatch)
+    sql(path, "INSERT INTO wishes VALUES ('home-000008', 'away', 2e9, 1e9, '[[1e9, 2e9]]')")
+    tables = {table: sql(path, f"SELECT * FROM {table}") for table in (*RECORDS, "parts", "arrays")}
+    checkpointer = open_checkpointer(path)
+    assert {table: sql(path, f"SELECT * FROM {table}") for table in tables} == tables
+    assert layout(path) == layout(tmp_path / "new" / path.name)
+    assert checkpointer.wishes.export("home-000008") == {
+        "away": {"until_s": 2e9, "said_s": 1e9, "heard": ((1e9, 2e9),)}
+    }
+    loaded = checkpointer.admin.snapshot(whole=True)
+    assert loaded["devices.tariff"].tolist() == [""] * 18 and np.isnan(loaded["devices.fuse_kw"]).all()
 
 
 def test_an_array_that_is_saved_again_keeps_its_new_type_and_shape(tmp_path):

@@ -121,4 +121,13 @@ def test_a_household_is_sent_away_and_boosted_from_a_phone(serve, page):
     expect(page.locator("main")).to_contain_text("At home. Boosted")
     press(page, "End the boost")
     expect(page.get_by_role("button", name="Boost now")).to_be_visible()
+
+    for power, shown in (("", "the least that §14a guarantees"), ("2.5", "2.5.kW")):
+        press(page, "Limit until…")
+        page.get_by_label("Until (Europe/Brussels)").fill("2026-01-12T09:00")
+        page.get_by_label("Power, kW").fill(power)
+        press(page, "Limit")
+        expect(page.locator("main")).to_contain_text(re.compile(f"Limited to {shown} until 2026-01-12 09:00"))
+    press(page, "End the limit")
+    expect(page.locator("main")).to_contain_text("No limit from the grid operator.")
     assert not errors

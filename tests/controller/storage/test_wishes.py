@@ -35,8 +35,8 @@ class Book:
         self._stack.close()
         self._open()
 
-    def hears(self, wish, sent_s, until_s, home="smith"):
-        return self.wishes.take_in([request_for(home, wish, until_s, sent_s)], self.now_s)
+    def hears(self, wish, sent_s, until_s, home="smith", limit_kw=None):
+        return self.wishes.take_in([request_for(home, wish, until_s, sent_s, limit_kw)], self.now_s)
 
     def until_s(self, wish, home="smith"):
         return self.wishes.standing(home, self.now_s)[f"{wish}_until_s"]
@@ -140,3 +140,22 @@ def test_a_clock_that_goes_far_back_drops_every_wish(book):
     book.checkpointer.start_over(T0 - WEEK)
     book.restart()
     assert book.wishes.all_requests() == []
+
+
+def test_a_limit_keeps_its_power_through_a_restart_and_only_another_power_is_news(book):
+    for limit_kw in (4.2, 0.0, None):
+        sent = [HouseholdRequest("smith", limit_until_s=T0 + HOUR, limit_kw=limit_kw)]
+        for expected in (sent, []):
+            assert book.hears("limit", T0, T0 + HOUR, limit_kw=limit_kw) == []
+            assert book.wishes.take_unsent() == expected
+        book.restart()
+        assert book.wishes.take_unsent() == sent
+
+
+def test_a_retained_limit_stays_ended_and_one_for_later_is_refused(book):
+    book.hears("limit", T0, T0 + HOUR, limit_kw=4.2)
+    book.wishes.enter("smith", "limit", T0, T0)
+    book.restart()
+    assert book.hears("limit", T0, T0 + HOUR, limit_kw=4.2) == []
+    assert "Send it when the limit begins" in book.hears("limit", T0 + HOUR, T0 + 2 * HOUR)[0]
+    assert book.wishes.standing_limit("smith", T0) == {"limit_until_s": None, "limit_kw": None}

@@ -5,7 +5,7 @@ import { actAndTell, download, explain, get } from "./api.js";
 import { chart, COVERS_STEP_BEFORE, draw, line } from "./charts.js";
 import { button, card, element, figures, fill, heading, link, list, note, row, table, tag, title } from "./elements.js";
 import { celsius, dateTime, kwh, MINUTE_S, number, percent, words } from "./formats.js";
-import { householdItems } from "./household.js";
+import { connectionItems, householdItems } from "./household.js";
 
 const DEVICES_PER_PAGE = 50;
 const HISTORY_EVERY_MS = 15_000; // a day's history is large and changes slowly, so it is not read at every refresh
@@ -19,6 +19,8 @@ const REASON_TONES = {
   handed_back: "bad",
   water_low: "warn",
   room_low: "warn",
+  home_fuse: "warn",
+  home_limit: "warn",
   disinfecting: "good",
   minimum_run: "good",
   boost: "good",
@@ -98,10 +100,12 @@ export function devicePage(page, id) {
   const historyChart = chart("The last day's readings");
   const limits = list();
   const household = list();
+  const connection = list();
   const homeData = list();
   page.append(
     card("wide", summary),
     card("wide", heading("Its household"), household),
+    card("wide", heading("Its home's connection"), connection),
     card("wide", heading("The last day"), historyNote, historyChart),
     card("two", heading("Its limits"), limits),
     card("", heading("Its home's data"), homeData),
@@ -123,6 +127,7 @@ export function devicePage(page, id) {
       device.trouble && element("p", { id: "trouble" }, troubleTag(device), " ", device.trouble_why),
       readingFigures(device, description));
     fill(household, householdItems(device, overview));
+    fill(connection, connectionItems(device, overview));
     fill(limits, limitFigures(description), device.supply && note(describeSupply(device.supply)));
     fill(homeData, homeActions(device.home));
     if (performance.now() - historyRead_ms < HISTORY_EVERY_MS) return;
@@ -149,7 +154,7 @@ function optOutButton(device, path) {
 
 function homeActions(home) {
   return [
-    note(`All that is held on ${home}: models, telemetry, commands, wishes and settlement shares.`),
+    note(`All that is held on ${home}: models, telemetry, commands, wishes, credits and settlement shares.`),
     row(
       button("Export", () => download(`homes/${encodeURIComponent(home)}`, "home.json")),
       button("Erase", () => eraseHome(home), { class: "danger" }),
@@ -205,6 +210,8 @@ function drawHistory(container, reports) {
     line("Water 1", times_s, column("water_c_0"), "heat"),
     line("Water 2", times_s, column("water_c_1"), "bad"),
     line("Room", times_s, column("room_c"), "good"),
+    line("Main meter", times_s, column("grid_kw"), "soft", powerStyle, { yaxis: "y2", opacity: 0.6 }),
+    line("Solar", times_s, column("pv_kw"), "warn", powerStyle, { yaxis: "y2", opacity: 0.6 }),
   ];
   return draw(container, traces, { unit: "°C", secondUnit: "kW", fromZero: false });
 }

@@ -28,6 +28,16 @@ def store(url, tmp_path, fleet):
     assert opened.problem is None
 
 
+def test_a_homes_meters_are_stored_with_the_device_that_reports_them_and_erased_with_it(store):
+    store.write_telemetry(reports(["a", "b"], NOW_S))
+    meters = {"grid_kw": np.array([-1.5, np.nan]), "pv_kw": np.array([4.0, np.nan])}
+    store.write_telemetry(replace(reports(["a", "b"], NOW_S + 60), **meters))
+    plain = [{"time_s": time_s, "power_kw": 1} for time_s in (NOW_S, NOW_S + 60)]
+    assert store.export(["a"])["a"]["telemetry"] == [plain[0], plain[1] | {"grid_kw": -1.5, "pv_kw": 4}]
+    store.erase(["a"])
+    assert (store.device_history("a"), store.device_history("b")) == ([], plain)
+
+
 def test_each_kind_of_row_reads_back(store):
     assert store.device_history("a") == []
     water_c = np.array([[41.5, np.nan, 60.25]])

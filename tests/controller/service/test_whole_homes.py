@@ -1,0 +1,81 @@
+"""A home's connection, meters, limit and credits in the live service."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from controller.core.controller import Controller
+from devices.wire.inbox import HouseholdRequest
+from devices.wire.messages import utc
+from tests.controller.service.harness import START_S, tanks
+from tests.controller.service.test_households import HOME, TANK
+
+MIDNIGHT_S = START_S + 18 * 3600
+ROUTE = f"/api/households/{HOME}"
+
+
+def with_connection(plant, **columns):
+    """Return the description of the second of two tanks, with these values in its connection."""
+    described = plant.fleet.describe().take(slice(1, 2))
+    return replace(
+        described, **{name: np.array([value], getattr(described, name).dtype) for name, value in columns.items()}
+    )
+
+
+def test_a_homes_data_outlasts_a_restart_and_is_exported_and_erased_with_it(serve, tmp_path, monkeypatch):
+    dispatch = Controller.dispatch
+
+    def dispatch_with_credits(controller, now_s):
+        outbox = dispatch(controller, now_s)
+        return replace(outbox, departure_credits={HOME: 0.125, "home-000000": 0.5} if now_s == MIDNIGHT_S else {})
+
+    monkeypatch.setattr(Controller, "dispatch", dispatch_with_credits)
+    served = serve(http=True, fleet=tanks(2), service={"state": tmp_path}, store={"device_step_s": 0})
+    plant = served.plant(MIDNIGHT_S - 60, gateway_size=0)
+    plant.port.describe(with_connection(plant, tariff="night-owl", fuse_kw=9.2))
+    plant.port.send_household(HouseholdRequest(HOME, limit_until_s=MIDNIGHT_S + 3600, limit_kw=2.5), MIDNIGHT_S - 60)
+    plant.port.send_raw(TANK, b'{"grid_kw": -1.5, "pv_kw": 4}')
+    plant.run(2)
+    served.stop()
+    served.start()
+
+    credits = [{"day": "2026-01-12", "amount": 0.125}]
+    assert served.get(f"{ROUTE}/credits") == {"home": HOME, "currency": "EUR", "total": 0.125, "days": credits}
+    assert served.get(f"{ROUTE}/credits", first="2026-01-13")["days"] == []
+    assert served.http.get(f"{ROUTE}/credits", headers={"Authorization": ""}).status_code == 401
+    exported = served.get(f"/api/homes/{HOME}")
+    tank = exported["devices"][TANK]
+    description = tank["now"]["state"]["description"]
+    assert (description["tariff"], description["fuse_kw"]) == ("night-owl", 9.2)
+    assert (tank["now"]["limit_until_s"], tank["now"]["limit_kw"]) == (MIDNIGHT_S + 3600, 2.5)
+    assert (tank["telemetry"][0]["grid_kw"], tank["telemetry"][0]["pv_kw"]) == (-1.5, 4)
+    assert (exported["departure_credits"], exported["wishes"]["limit"]["limit_kw"]) == (credits, 2.5)
+
+    served.http.delete(f"/api/homes/{HOME}").raise_for_status()
+    assert served.http.get(f"{ROUTE}/credits").status_code == 404
+    assert served.get("/api/households/home-000000/credits")["total"] == 0.5
+    stored = b"".join(path.read_bytes() for path in tmp_path.iterdir())
+    assert HOME.encode() not in stored and b"night-owl" not in stored
+
+
+def test_a_limit_is_set_refused_and_ended_through_the_api(serve):
+    served = serve(http=True, fleet=tanks(2))
+    served.plant().run(1)
+    until = utc(START_S + 7200).isoformat()
+    assert served.http.put(f"{ROUTE}/limit", json={"until": until}).json() == {
+        "limit_until_s": START_S + 7200,
+        "limit_kw": None,
+    }
+    cases = [
+        ({"kw": 4.2}, "until: Field required"),
+        ({"until": "2026-01-11T18:00Z"}, "until: give a time after now"),
+        ({"until": "2026-01-13T06:00Z"}, "until: a limit may last at most 24 hours"),
+        *(({"until": until, "kw": kw}, "kw: ") for kw in (-1, 4200, True, "much")),
+    ]
+    for body, words in cases:
+        reply = served.http.put(f"{ROUTE}/limit", json=body)
+        assert (reply.status_code, reply.json()["detail"].startswith(words)) == (422, True), reply.text
+    assert served.http.put("/api/households/nowhere/limit", json={"until": until}).status_code == 404
+    assert served.get(f"/api/devices/{TANK}")["limit_until_s"] == START_S + 7200
+    served.http.delete(f"{ROUTE}/limit").raise_for_status()
+    assert served.get(f"/api/devices/{TANK}")["limit_until_s"] is None
