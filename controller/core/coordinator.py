@@ -8,7 +8,7 @@ the power at each level. The coordinator picks a *threshold*, and the devices at
 import numpy as np
 
 from controller.core.baseline import freeze_baseline, operator_target_kw, present_baseline_kw
-from controller.core.fleet_status import LEAST_MEAN_KW, FleetStatus
+from controller.core.fleet_status import FleetStatus
 from controller.core.metering import unmetered_baseline_kw
 from controller.core.offering import lower_running_offer, withdraw_offers
 from controller.core.setup import STEP_S, Setup
@@ -18,6 +18,7 @@ from controller.dispatch.exchange import BidRequest, Clearing
 from controller.dispatch.stack import NEUTRAL, Curve
 from controller.dispatch.tracker import Tracker
 from devices.common.schedule import QUARTERS_PER_DAY, quarter
+from devices.common.units import LEAST_MEAN_KW
 
 ACTIVATION_AIM_SHARE = 1.02  # of the request: about the middle of the band in which delivery counts as met
 

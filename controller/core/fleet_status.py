@@ -15,7 +15,6 @@ from devices.common.schedule import DAY_S
 MOST_NAMED = 100  # devices that a shard names for each alarm; the dashboard lists them all
 DISINFECTION_OVERDUE_S = 8 * DAY_S  # disinfection is weekly, and gets one more day before the alarm
 BACK_FROM_REST_S = 2 * DAY_S  # a tank that was left alone, for an absence or for cooling, gets this long
-LEAST_MEAN_KW = 1e-6  # stands in for a mean power of zero in a division
 
 
 @dataclass(frozen=True)

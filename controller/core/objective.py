@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.core.fleet_status import LEAST_MEAN_KW, FleetStatus
+from controller.core.fleet_status import FleetStatus
 from controller.core.setup import Setup
 from controller.core.state import CoordinatorState
 from controller.mpc.fleet_program import Objective
@@ -19,6 +19,7 @@ from controller.reserves import recovery
 from controller.settings import ControlSettings
 from devices.common.columns import Array
 from devices.common.schedule import QUARTER_H, QUARTER_S
+from devices.common.units import LEAST_MEAN_KW
 
 # These are tuned values.
 LEAST_PRICE_WEIGHT = 0.02  # of `target_weight`: even a fleet that only follows its target does so at the least cost

@@ -11,14 +11,12 @@ from controller.dispatch.heat_demand import HeatDemand
 from controller.dispatch.steering import fan_setpoint_c
 from controller.estimation import comfort
 from controller.estimation.estimator import Estimator
-from controller.estimation.readings import LONG_AGO_S
 from controller.flexibility.response import REFILLING_SURPLUS
 from controller.flexibility.values import Values
 from controller.inputs.forecast import Forecast
 from controller.settings import ControlSettings
 from devices.common.columns import Array, Mask, Rows
 from devices.common.schedule import quarter
-from devices.wire.batches import Kind
 
 LOOK_AHEAD_EVERY_S = 300  # forecasting every room is too costly for each step
 UNKNOWN_SLACK_K = -1.0  # a room that cannot be forecast counts as too cold
@@ -111,10 +109,9 @@ class Bidder:
 
         # A device that did not start when told to is not counted on. A heat pump is still offered its room's heat,
         # since an inverter may need a while, and a higher setpoint, before it starts.
-        activity.declined_until_s[activity.unsupplied] = LONG_AGO_S
         declined = (activity.declined_until_s > now_s) & ~activity.running
         declined[tank_rows] &= ~estimator.sensorless.in_use  # whose thermostats are followed more closely
-        worth_asking = ~declined | ((estimator.devices.kind == Kind.HEAT_PUMP) & ~to_water)
+        worth_asking = ~declined | (estimator.activity.is_pump & ~to_water)
         draws_nothing = declined | activity.unsupplied | (to_water & activity.stalled)
         return DeviceBids(
             water=water,

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from devices.common.columns import Array, Mask, Rows
+from devices.common.columns import Array, Mask, Rows, between
 
 # The relays' tier is twice as wide as the others, since their surpluses lie on both sides of zero.
 TIER_LEVELS = 2048
@@ -53,7 +53,7 @@ def relay_level(surplus: float) -> int:
 
 def relay_surplus(threshold: int) -> float:
     """Return the surplus at which a threshold among the relays clears."""
-    squeezed = (NEUTRAL - _between(threshold, RELAYS_FROM + 1, RELAYS_UNTIL - 1)) / TIER_LEVELS
+    squeezed = (NEUTRAL - between(threshold, RELAYS_FROM + 1, RELAYS_UNTIL - 1)) / TIER_LEVELS
     return HALF_TIER_SURPLUS * squeezed / (1 - abs(squeezed))
 
 
@@ -116,7 +116,7 @@ class Curve:
         best_kw = power_kw[np.where(allowed, cost_kw, np.inf).argmin()]
         lowest = int(np.searchsorted(power_kw, best_kw))
         highest = int(np.searchsorted(power_kw, best_kw, "right")) - 1
-        return _between(near, lowest, highest)
+        return between(near, lowest, highest)
 
     def gentle_threshold(self, goal_kw: float, leeway_kw: float, near: int) -> int:
         """Return a threshold that wastes no heat, and switches compressors only to get within the goal's leeway."""
@@ -125,9 +125,5 @@ class Curve:
         if self.power_kw(RELAYS_FROM) > highest_kw:  # too much, even with every relay off
             return min(self.threshold(highest_kw, near=RELAYS_FROM), RELAYS_FROM)
         if self.power_kw(RELAYS_UNTIL) < lowest_kw:  # too little, even with every relay on
-            return _between(self.threshold(lowest_kw, near=RELAYS_UNTIL), RELAYS_UNTIL, WASTE_FROM)
-        return _between(self.threshold(goal_kw, near=near), RELAYS_FROM, RELAYS_UNTIL)
-
-
-def _between(level: int, lowest: int, highest: int) -> int:
-    return min(max(level, lowest), highest)
+            return between(self.threshold(lowest_kw, near=RELAYS_UNTIL), RELAYS_UNTIL, WASTE_FROM)
+        return between(self.threshold(goal_kw, near=near), RELAYS_FROM, RELAYS_UNTIL)

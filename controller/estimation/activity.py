@@ -7,7 +7,7 @@ import numpy as np
 from controller.estimation.kernels import TableView, kernel, view, view_type
 from controller.estimation.obedience import learn_response, watch_obedience
 from controller.estimation.plausibility import believed_rating_kw
-from controller.estimation.readings import LONG_AGO_S, DevicesView, Readings, ReadingsView
+from controller.estimation.readings import LONG_AGO_S, DevicesView, Readings, ReadingsState, ReadingsView
 from controller.estimation.registry import Table, scatter
 from controller.estimation.runs import FROSTY_BELOW_C, SHORT_DIP_S, find_drawing, follow_runs
 from devices.common.columns import Array, Columns, Mask
@@ -103,6 +103,9 @@ class Activity(Table[ActivityState]):
             scatter=scatter(devices.ids),
         )
 
+    def derive(self) -> None:
+        self.is_pump = self.devices.kind == Kind.HEAT_PUMP
+
     @property
     def heating_water(self) -> Mask:
         return self.state.running & self.state.to_water
@@ -120,7 +123,7 @@ class Activity(Table[ActivityState]):
         activity = view(ActivityView, self.state)
         reported = view(ReadingsView, readings.state)
         devices = view(DevicesView, self.devices)
-        is_pump = self.devices.kind == Kind.HEAT_PUMP
+        is_pump = self.is_pump
         under_command = self.state.valid_until_s >= now_s
         holds = readings.current(now_s) | (readings.reports_on_change & readings.is_recent(reported.seen_s, now_s))
         power_is_read = _follow_power(activity, reported, devices, is_pump, under_command, holds, now_s)
@@ -130,8 +133,15 @@ class Activity(Table[ActivityState]):
         follow_runs(activity, reported, devices, is_pump, under_command, drawing, frosty, LONG_AGO_S, now_s)
         _learn_powers(activity, reported, under_command, power_is_read, drawing, was_running, step_s)
         learn_response(activity, reported, devices, under_command, holds)
-        watch_obedience(activity, reported, devices, is_pump, power_is_read & under_command, now_s)
         return power_is_read
+
+    def judge_obedience(self, readings: ReadingsState, power_is_read: Mask, may_cool: Mask, now_s: float) -> None:
+        """Note the devices that do not follow their commands. Call it once `unsupplied` is up to date."""
+        activity = view(ActivityView, self.state)
+        reported = view(ReadingsView, readings)
+        devices = view(DevicesView, self.devices)
+        observed = power_is_read & (self.state.valid_until_s >= now_s)
+        watch_obedience(activity, reported, devices, self.is_pump, observed, may_cool, LONG_AGO_S, now_s)
 
     def forget_powers(self, devices: Mask) -> None:
         """Go back to the priors for what was learned from these devices' meters."""

@@ -8,7 +8,7 @@ from controller.estimation.beliefs import Beliefs
 from controller.estimation.cop import relative_cop
 from controller.estimation.draw_profiles import profile_hour
 from controller.estimation.pumps import BACKUP_LOAD
-from controller.estimation.readings import LONG_AGO_S, LONGEST_GAP_S
+from controller.estimation.readings import LONGEST_GAP_S
 from controller.estimation.room_model import HEAT, steady_heat
 from controller.estimation.tank_step import TankStep
 from controller.inputs.forecast import Forecast
@@ -70,6 +70,10 @@ class Estimator(Beliefs):
         self.readings.state.fresh[:] = False
         self.time_s = now_s
 
+    def period_ended(self, period_s: float, now_s: float) -> bool:
+        """Return whether a period of this length, counted from the epoch, has ended since the last step."""
+        return now_s // period_s > self.time_s // period_s
+
     def _forget_temperatures(self) -> None:
         """Start again from the sensors. What was learned stays."""
         self.tanks.state.mean_c[:] = np.nan
@@ -103,27 +107,30 @@ class Estimator(Beliefs):
     def _follow_circumstances(
         self, power_is_read: Mask, forecast: Forecast, outdoor_c: float, now_s: float, step_s: float
     ) -> None:
-        """Work out whose circuit is live, and which heat pumps cool."""
+        """Work out whose circuit is live and which heat pumps cool, and then which devices disobey."""
         readings = self.readings.state
         activity = self.activity.state
         rooms = self.rooms
         week_s = forecast.week_s_at(now_s)
         drawing = power_is_read & (activity.drawing_s == now_s) & ~self.meters.awaits_tick(activity, now_s)
         self.climate.follow_rooms(rooms.state.room_c[rooms.pumped], activity, outdoor_c, now_s)
-        if now_s // LOOK_EVERY_S > self.time_s // LOOK_EVERY_S:
-            since_s = max(step_s, LOOK_EVERY_S)
+        looks = self.period_ended(LOOK_EVERY_S, now_s)
+        since_s = max(step_s, LOOK_EVERY_S)
+        if looks:
             refusing = self.refusals.find(readings, activity, power_is_read, now_s, since_s)
             silent = ~self.readings.is_recent(readings.seen_s, now_s) & (readings.seen_s > 0)
             self.supply.observe(drawing, refusing, silent, week_s, now_s, since_s)
+        self.supply.follow_clock(drawing, week_s)
+        activity.unsupplied[:] = ~self.supply.live
+        may_cool = np.zeros(len(drawing), bool)
+        may_cool[self.pumps.rows] = self.climate.may_cool
+        self.activity.judge_obedience(readings, power_is_read, may_cool, now_s)
+        if looks:
             sun_kw_m2 = forecast.sun_kw_m2[0]
             exact = self.meters.are_exact(activity)
             grown_k = self.climate.learn(readings, activity, power_is_read, exact, sun_kw_m2, week_s, now_s, since_s)
             rooms.state.room_c[rooms.pumped] -= grown_k
             readings.room_c[self.pumps.rows] -= grown_k
-        self.supply.follow_clock(drawing, week_s)
-        activity.unsupplied[:] = ~self.supply.live
-        # A unit that may be cooling stays enabled, so its running is no disobedience.
-        activity.ignoring_until_s[self.pumps.rows[self.climate.may_cool]] = LONG_AGO_S
 
     def _advance_tanks(self, sensors_report: Mask, hour: int, outdoor_c: float, now_s: float, step_s: float) -> None:
         tanks = self.tanks
@@ -136,7 +143,7 @@ class Estimator(Beliefs):
         telling = sensors_report[tanks.rows] & ~tanks.stuck & at_home & self.meters.rating_is_believed[tanks.rows]
         self.draw_profiles.observe(drawn, telling, heating, step_s)
         self.volumes.observe(tanks.state, heat_kw * step_s / HOUR_S, sensors_report[tanks.rows])
-        if now_s // LOOK_EVERY_S > self.time_s // LOOK_EVERY_S:
+        if self.period_ended(LOOK_EVERY_S, now_s):
             tanks.kwh_per_k[:] = self.volumes.kwh_per_k()
 
     def _watch_tanks(
@@ -156,7 +163,7 @@ class Estimator(Beliefs):
         readings.low_c[tanks.rows[events.tanks]] -= grown_k
         self.activity.state.stalled[tanks.rows] = self.warming.state.stalled
         self.stirring.note_heating(self.activity.heating_water[tanks.rows] | ~sensed)
-        if now_s // QUARTER_S > self.time_s // QUARTER_S:
+        if self.period_ended(QUARTER_S, now_s):
             self.stirring.close_quarter(tanks, self.draw_profiles.state.loss_per_h, week_s)
 
         was_in_use = sensorless.in_use.copy()
@@ -198,17 +205,14 @@ class Estimator(Beliefs):
         self.thermostats.close_day(week_s, step_s)
 
     def _learn(self, sensors_report: Mask, hour: int, now_s: float) -> None:
-        def period_ended(period_s: float) -> bool:
-            return now_s // period_s > self.time_s // period_s
-
-        if period_ended(HOUR_S):
+        if self.period_ended(HOUR_S, now_s):
             self.draw_profiles.close_hour(hour, self.tanks.state, self.tanks.has_top_sensor)
-        if period_ended(SAMPLE_EVERY_S):
+        if self.period_ended(SAMPLE_EVERY_S, now_s):
             trusted = sensors_report[self.rooms.rows] & ~self.rooms.stuck
             trusted[self.rooms.pumped[self.climate.cools(now_s)]] = False
             self._sample_rooms(trusted)
         refit_every_s = FIRST_DAY_REFIT_EVERY_S if now_s - self.first_s < DAY_S else REFIT_EVERY_S
-        if period_ended(refit_every_s):
+        if self.period_ended(refit_every_s, now_s):
             self.draw_profiles.refit(refit_every_s / HOUR_S)
             self.stirring.weigh_use(self.tanks, self.draw_profiles.state, self.sensorless.in_use)
             self._refit_rooms()

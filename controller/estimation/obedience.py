@@ -46,10 +46,25 @@ def learn_response(
 
 @kernel
 def watch_obedience(
-    activity: TableView, readings: TableView, devices: TableView, is_pump: Mask, observed: Mask, now_s: float
+    activity: TableView,
+    readings: TableView,
+    devices: TableView,
+    is_pump: Mask,
+    observed: Mask,
+    may_cool: Mask,
+    never_s: float,
+    now_s: float,
 ) -> None:
-    """Note the devices that run against a command, and those that do not start when told to."""
+    """Note the devices that run against a command, and those that do not start when told to.
+
+    Two are excused, for the past too. A unit that may be cooling stays enabled, so its running is no disobedience.
+    And a device without supply cannot start.
+    """
     for row in range(len(observed)):
+        if may_cool[row]:
+            activity.ignoring_until_s[row] = never_s
+        if activity.unsupplied[row]:
+            activity.declined_until_s[row] = never_s
         if not observed[row] or activity.told_on[row] == activity.running[row]:
             continue
         allowed_s = OBEY_WITHIN_GAPS * max(readings.gap_s[row], SHORTEST_OBEY_GAP_S)
@@ -61,7 +76,9 @@ def watch_obedience(
         on_trial = activity.stops[row] < TRIAL_STOPS
         response_s = TRIAL_RESPONSE_S if on_trial else RESPONSE_MARGIN * activity.response_s[row]
         if activity.running[row] and not at_limit and late_s > max(devices.min_on_s[row], response_s):
-            activity.ignoring_until_s[row] = now_s + DISTRUST_S
             activity.stops[row] = 0  # it may only be slower than was thought
-        if activity.told_on[row] and late_s >= 0 and activity.declined_until_s[row] < now_s:
+            if not may_cool[row]:
+                activity.ignoring_until_s[row] = now_s + DISTRUST_S
+        should_run = activity.told_on[row] and not activity.unsupplied[row]
+        if should_run and late_s >= 0 and activity.declined_until_s[row] < now_s:
             activity.declined_until_s[row] = now_s + DECLINED_S

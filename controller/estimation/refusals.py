@@ -7,6 +7,7 @@ import numpy as np
 from controller.estimation.activity import ActivityState
 from controller.estimation.readings import ReadingsState
 from controller.estimation.registry import Table
+from controller.estimation.warming import highest_felt_c
 from devices.common.columns import Array, Columns, Mask
 from devices.common.schedule import DAY_S, HOUR_S
 from devices.wire.batches import DescriptionBatch, Kind
@@ -16,7 +17,6 @@ STARTS_WITHIN_S = 240.0  # after it is told to, and has had its rest
 COLD_FOR_ANY_DIAL_C = 33.0
 BELOW_CLOSING_K = 6.0  # under where its thermostat should close
 DIAL_FADES_K_PER_S = 1 / DAY_S
-TOP_SENSOR_WEIGHT = 0.75  # a heat pump's thermostat may go mostly by its tank's upper sensor
 ROOM_BELOW_CLOSING_K = 0.25
 UNFILLED_CHARGE = 0.85
 # A tank without a sensor still calls for heat if it was held off early in a run, and has since cooled for a while.
@@ -37,6 +37,10 @@ class Refusals(Table[RefusalState]):
         count = len(devices)
         return RefusalState(heated_at_c=np.full(count, np.nan, np.float32), left_calling=np.zeros(count, bool))
 
+    def derive(self) -> None:
+        self._is_pump = self.devices.kind == Kind.HEAT_PUMP
+        self._is_water_heater = self.devices.kind == Kind.WATER_HEATER
+
     def find(self, readings: ReadingsState, activity: ActivityState, read: Mask, now_s: float, since_s: float) -> Mask:
         """Return the devices that refuse. `read` says whose power is known from a meter."""
         devices = self.devices
@@ -51,7 +55,7 @@ class Refusals(Table[RefusalState]):
         lowest_default_c = devices.room_default_setpoint_c - devices.room_setback_k
         room_setpoint_c = np.where(commanded, activity.told_room_c, lowest_default_c)
         room_is_cold = readings.room_c < room_setpoint_c - devices.room_deadband_k - ROOM_BELOW_CLOSING_K
-        room_asks = (devices.kind == Kind.HEAT_PUMP) & (activity.told_on | ~commanded) & room_is_cold
+        room_asks = self._is_pump & (activity.told_on | ~commanded) & room_is_cold
         core_asks = commanded & activity.told_on & (readings.charge < UNFILLED_CHARGE)
 
         could_start_s = np.maximum(np.where(commanded, activity.told_s, 0.0), activity.switched_s + devices.min_off_s)
@@ -67,10 +71,9 @@ class Refusals(Table[RefusalState]):
 
     def _tank_is_cold(self, readings: ReadingsState) -> Mask:
         devices = self.devices
-        blended_c = readings.low_c + TOP_SENSOR_WEIGHT * (readings.top_c - readings.low_c)
-        water_c = np.where(devices.kind == Kind.HEAT_PUMP, np.fmax(blended_c, readings.low_c), readings.low_c)
+        water_c = highest_felt_c(readings.low_c, readings.top_c, self._is_pump)
         below_opening_k = devices.water_deadband_k + BELOW_CLOSING_K
         by_own_dial_c = np.fmax(self.state.heated_at_c - below_opening_k, COLD_FOR_ANY_DIAL_C)
         cold = water_c < np.minimum(by_own_dial_c, devices.water_default_setpoint_c - below_opening_k)
-        has_only_a_meter = np.isnan(water_c) & (devices.kind == Kind.WATER_HEATER)
+        has_only_a_meter = np.isnan(water_c) & self._is_water_heater
         return cold | (has_only_a_meter & self.state.left_calling)

@@ -83,6 +83,12 @@ class _Judged(Columns):
     proof_k: Array  # so much unshown heat was never given
 
 
+def highest_felt_c(low_c: Array, top_c: Array, by_heat_pump: Mask) -> Array:
+    """Return what each tank's thermostat may be reading, at the most. `top_c` may be NaN."""
+    blended_c = low_c + TOP_WEIGHT * (top_c - low_c)
+    return np.where(by_heat_pump, np.fmax(low_c, blended_c), low_c)
+
+
 class Warming(Table[WarmingState]):
     """Its rows are those of `Tanks`. Only the tanks that may heat cost much work."""
 
@@ -188,7 +194,6 @@ class Warming(Table[WarmingState]):
         pumped = tanks.by_heat_pump[rows]
         low_c = readings.low_c[self.rows[rows]]
         top_c = np.where(tanks.has_top_sensor[rows], readings.top_c[self.rows[rows]], np.nan)
-        blended_c = np.where(pumped, low_c + TOP_WEIGHT * (top_c - low_c), np.nan)
         by_meter = step.has_meter & ~step.coarse & ~self._heats_room[rows]
         k_per_kwh = cop / tanks.kwh_per_k[rows]
         power_kw = np.where(by_meter, np.where(step.heating, step.power_kw, 0.0), step.on_kw)
@@ -199,7 +204,7 @@ class Warming(Table[WarmingState]):
         return _Judged(
             low_c=low_c + learned.offset_k,
             top_c=top_c + learned.top_offset_k,
-            water_c=np.fmax(low_c, blended_c) + learned.offset_k.clip(0),
+            water_c=highest_felt_c(low_c, top_c, pumped) + learned.offset_k.clip(0),
             closing_c=np.fmin(state.asked_c, learned.ceiling_c) - self.devices.water_deadband_k[rows],
             by_meter=by_meter,
             heat_k=np.where(step.enabled, power_kw * k_per_kwh * step_s / HOUR_S, 0.0),

@@ -20,12 +20,12 @@ from controller.mpc.tank_program import TankProblems
 from controller.settings import ControlSettings
 from devices.common.columns import Array, Mask, Rows
 from devices.common.schedule import quarter
+from devices.common.units import LEAST_MEAN_KW
 
 MOST_TANK_COHORTS = 250  # tanks differ in few ways, and each is read at its own state
 MOST_CORE_COHORTS = 200  # a core evens out the differences between rooms, and its program is the largest
 MOST_ROOM_COHORTS = 2000
 IDLE_SHARE = 0.6  # of the time in which a device draws its standby power, over a year; assumed
-LEAST_MEAN_KW = 1e-6  # keeps a divisor above zero
 
 
 @dataclass(frozen=True, eq=False)

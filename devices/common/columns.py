@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 Array = NDArray[np.floating[Any]]
 Mask = NDArray[np.bool_]
 Rows = NDArray[np.intp]  # row numbers
+Number = TypeVar("Number", int, float)
 
 _NAMES_BY_TABLE: dict[type, tuple[str, ...]] = {}  # `fields` is too slow to ask in every step
 
@@ -40,6 +41,11 @@ class Columns:
             return tables[0]
         stacked = {field.name: _stack([getattr(table, field.name) for table in tables]) for field in fields(cls)}
         return cls(**stacked)
+
+
+def between(value: Number, lowest: Number, highest: Number) -> Number:
+    """Clip one number, which takes NumPy many times as long."""
+    return min(max(value, lowest), highest)
 
 
 def _column_names(table: type[Columns]) -> tuple[str, ...]:

@@ -10,3 +10,5 @@ PERCENT = 100  # times a share
 ZERO_C_IN_K = 273.15
 WATER_KJ_PER_L_K = 4.186
 WATER_KWH_PER_L_K = WATER_KJ_PER_L_K / KJ_PER_KWH
+
+LEAST_MEAN_KW = 1e-6  # stands in for a mean power of zero in a division

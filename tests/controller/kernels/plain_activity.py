@@ -20,7 +20,6 @@ class PlainActivity(Activity):
         self._follow_runs(readings.state, commanded, drawing, outdoor_c, now_s)
         self._learn_powers(readings.state, commanded, metered, drawing, was_running, step_s)
         self._learn_response(readings.state, commanded, self._holds(readings, now_s))
-        self._watch_obedience(metered & commanded, readings.state, now_s)
         return metered
 
     def _follow_power(self, readings: Readings, commanded: Mask, now_s: float) -> Mask:
@@ -137,8 +136,9 @@ class PlainActivity(Activity):
     def _learn(self, mean_kw: Array, chosen: Mask, weight: float) -> None:
         mean_kw[chosen] += weight * (self.state.power_kw - mean_kw)[chosen]
 
-    def _watch_obedience(self, observed: Mask, reported: ReadingsState, now_s: float) -> None:
+    def judge_obedience(self, reported: ReadingsState, metered: Mask, may_cool: Mask, now_s: float) -> None:
         activity = self.state
+        observed = metered & (activity.valid_until_s >= now_s)
         devices = self.devices
         allowed_s = obedience.OBEY_WITHIN_GAPS * np.maximum(reported.gap_s, obedience.SHORTEST_OBEY_GAP_S)
         late_s = now_s - activity.told_s - allowed_s
@@ -156,3 +156,5 @@ class PlainActivity(Activity):
         activity.stops[ignoring] = 0
         declined = observed & activity.told_on & ~activity.running & (late_s >= 0) & (activity.declined_until_s < now_s)
         activity.declined_until_s[declined] = now_s + obedience.DECLINED_S
+        activity.ignoring_until_s[may_cool] = LONG_AGO_S
+        activity.declined_until_s[activity.unsupplied] = LONG_AGO_S
