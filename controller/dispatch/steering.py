@@ -8,11 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.dispatch import floating
 from controller.estimation.estimator import Estimator
 from controller.estimation.pumps import HIGHEST_OFFSET_K
 from controller.estimation.registry import Table
 from devices.common.columns import Array, Columns, Mask
-from devices.common.schedule import HOUR_S, MINUTE_S
+from devices.common.schedule import HOUR_S
 from devices.wire.batches import DescriptionBatch
 
 # Values without a reason beside them are assumptions. An offset is a setpoint less the room's temperature.
@@ -20,7 +21,6 @@ START_OFFSET_K = 0.3  # beyond the deadband; it starts an idle unit
 RUN_OFFSET_K = 0.35  # keeps a unit running
 LEAST_START_OFFSET_K = 0.1  # the same, for a unit whose backup heater comes on early
 LOWEST_OFFSET_K = -1.0
-LOWEST_FLOATING_OFFSET_K = -3.0  # a floor's room controller is slow, and needs a large error to turn down in time
 CUT_OUT_OFFSET_K = 0.12  # the lowest, for a unit whose thermostat stops it at the setpoint
 
 ON_OFF_STEP_K = 0.5  # that of most thermostats' setpoints
@@ -30,13 +30,11 @@ FAN_DECIMALS = 1
 STEER_EVERY_S = 300
 STEER_K = 0.8  # for an error of the whole top load; stable for room controllers with gains up to 2 per K
 COARSE_METER_STEER_SHARE = 0.4  # of that, since such a meter shows the result late
-RESTART_K_PER_S = 0.15 / MINUTE_S  # how fast a floating unit's setpoint rises until it starts
 NEAR_ENOUGH_LOAD = 0.03  # a smaller error is left alone
 NOT_STARTED_ERROR = 0.5  # the error in load that is taken for a unit which has not started
 FLAT_OUT_ERROR = 0.2  # keeps pushing a unit that is wanted flat out, so that its top load shows
 COLD_LOAD_PER_K = 2.0  # added for a room that is heading below its floor
 GONE_COLD_K = 0.5  # below `min_c` at any hour
-SPARE_LOAD_FACTOR = 1.5  # times its least load, from where a floating unit may be turned down within its minimum run
 USUAL_STARTS_PER_HOUR = 3.0  # a bridge declares fewer for a device that allows few writes
 
 
@@ -122,7 +120,8 @@ class Steering(Table[SteeringState]):
         pumps = self._estimator.pumps.state
         error = np.minimum(wanted_load, 1.0) - pumps.load / pumps.top_load  # NaN until its load has settled
         error = np.where(wanted_load >= 1, np.maximum(error, FLAT_OUT_ERROR), error)
-        error[~self._estimator.activity.state.running[self.rows]] = NOT_STARTED_ERROR
+        idle = ~self._estimator.activity.state.running[self.rows]
+        error[idle] = NOT_STARTED_ERROR
         error[self._estimator.activity.heating_water[self.rows]] = 0.0
         steers = (now_s - state.steered_s >= STEER_EVERY_S) & (np.abs(error) > NEAR_ENOUGH_LOAD)
         steer_k = np.where(self._estimator.meters.coarse[self.rows], COARSE_METER_STEER_SHARE * STEER_K, STEER_K)
@@ -131,16 +130,17 @@ class Steering(Table[SteeringState]):
         # A start needs a higher setpoint than a run does, so a unit that has just started begins afresh.
         just_started = heating & np.isnan(pumps.load) & (pumps.heating_s > 0) & (wanted_load < 1)
         creeps = self._creeps()
-        afresh = np.isnan(state.setpoint_c) | (just_started & ~creeps)
+        was_resting = np.isnan(state.setpoint_c)
+        afresh = was_resting | (just_started & ~creeps)
+        steered_c = np.where(afresh, running_c, steered_c)
 
-        # A floating unit's room controller keeps its state through a rest. Any jump would start it at a high load, so
-        # its setpoint creeps up from where it was.
-        waiting = creeps & (np.isnan(state.setpoint_c) | ~self._estimator.activity.state.running[self.rows])
-        waited_s = np.where(np.isnan(state.setpoint_c), 0.0, now_s - state.steered_s)
-        creeping_c = room_c + np.minimum(state.offset_k, RUN_OFFSET_K) + RESTART_K_PER_S * MINUTE_S
-        creeping_c = np.where(waited_s > 0, state.setpoint_c + RESTART_K_PER_S * waited_s, creeping_c)
+        waiting = creeps & (was_resting | idle)
+        if waiting.any():
+            resumed_c = room_c + np.minimum(state.offset_k, RUN_OFFSET_K)
+            creeping_c = floating.creeping_c(state.setpoint_c, resumed_c, now_s - state.steered_s)
+            steered_c = np.where(waiting, creeping_c, steered_c)
         state.steered_s[steers | afresh | waiting] = now_s
-        return np.where(waiting, creeping_c, np.where(afresh, running_c, steered_c))
+        return steered_c
 
     def _creeps(self) -> Mask:
         """Return the floating units that allow enough writes to be started gently."""
@@ -151,13 +151,14 @@ class Steering(Table[SteeringState]):
         estimator = self._estimator
         pumps = estimator.pumps
         offset_k = np.where(pumps.stops_at_setpoint, CUT_OUT_OFFSET_K, LOWEST_OFFSET_K)
-        offset_k[pumps.floats] = LOWEST_FLOATING_OFFSET_K
+        offset_k[pumps.floats] = floating.LOWEST_FLOATING_OFFSET_K
         may_stop = heating & (now_s - estimator.activity.state.switched_s[self.rows] >= self.devices.min_on_s)
-        # A floating unit that runs clearly above its least load is not about to stop.
-        has_load_to_spare = ~(pumps.state.load < SPARE_LOAD_FACTOR * pumps.least_load)
-        may_fall = may_stop | (self._creeps() & has_load_to_spare)
-        unchanged_c = np.where(self._creeps(), np.fmin(self.state.setpoint_c, running_c), running_c)
-        return np.where(may_fall, room_c + offset_k, unchanged_c)
+        lowest_c = np.where(may_stop, room_c + offset_k, running_c)
+        creeps_on = self._creeps() & ~may_stop
+        if creeps_on.any():
+            floating_c = floating.lowest_in_minimum_run_c(pumps, self.state.setpoint_c, room_c, running_c)
+            lowest_c = np.where(creeps_on, floating_c, lowest_c)
+        return lowest_c
 
     def _must_save_writes(self, now_s: float) -> Mask:
         """Return the units that allow few writes, and whose setpoint changed too recently for another."""
