@@ -1,5 +1,7 @@
 """Simple rivals for a fleet of tanks. They see the same telemetry as heatfleet."""
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 from scipy.optimize import linprog
 
@@ -21,8 +23,8 @@ FULL_C = MAX_C - 1.0  # tanks that filled early have cooled a little when the la
 SHORTFALL_EUR_KWH = 1.0  # far above any price, so that the floor gives way only where it cannot be held
 
 
-class NightTimer:
-    """Every tank heats to its highest setpoint at night, and not at all by day."""
+class _Timer(ABC):
+    """Gives every tank the same command, by the hour of the day."""
 
     def __init__(self, conditions: PlantConditions) -> None:
         self._hour = conditions.hour
@@ -31,25 +33,25 @@ class NightTimer:
         pass
 
     def command(self, step: int, telemetry: Body) -> list[Body]:
-        if step % DISPATCH_STEPS:
-            return []
-        is_night = TIMER_HOURS[0] <= self._hour[step] < TIMER_HOURS[1]
+        return [] if step % DISPATCH_STEPS else self._command_at(self._hour[step], telemetry)
+
+    @abstractmethod
+    def _command_at(self, hour: float, telemetry: Body) -> list[Body]: ...
+
+
+class NightTimer(_Timer):
+    """Every tank heats to its highest setpoint at night, and not at all by day."""
+
+    def _command_at(self, hour: float, telemetry: Body) -> list[Body]:
+        is_night = TIMER_HOURS[0] <= hour < TIMER_HOURS[1]
         return command_all(telemetry, enable=is_night, water_setpoint_c=MAX_C)
 
 
-class PeakTimer:
+class PeakTimer(_Timer):
     """Every tank is held off through the morning's and the evening's dear hours, and is otherwise on its thermostat."""
 
-    def __init__(self, conditions: PlantConditions) -> None:
-        self._hour = conditions.hour
-
-    def register(self, description: Body) -> None:
-        pass
-
-    def command(self, step: int, telemetry: Body) -> list[Body]:
-        if step % DISPATCH_STEPS:
-            return []
-        is_dear = any(start <= self._hour[step] < end for start, end in PEAK_HOURS)
+    def _command_at(self, hour: float, telemetry: Body) -> list[Body]:
+        is_dear = any(start <= hour < end for start, end in PEAK_HOURS)
         return command_all(telemetry, enable=not is_dear)
 
 
