@@ -67,10 +67,11 @@ def assess_fleet(estimator: Estimator, week_s: float, now_s: float) -> FleetStat
     readings = estimator.readings.state
     activity = estimator.activity.state
     present = estimator.present(now_s)
-    reporting = estimator.readings.is_recent(readings.seen_s, now_s)
+    reporting = estimator.reporting(now_s)
     metered = estimator.metered(now_s)
     estimated = reporting & present & ~metered
     trouble = estimator.watch.state.trouble
+    handed_back = _count(trouble == Trouble.WORSE_OFF)
     cold, long_cold = harms.find_cold(estimator, week_s, now_s)
     ids = estimator.devices.ids
     not_disinfected = _undisinfected_tanks(estimator, now_s) & reporting[estimator.tanks.rows]
@@ -78,15 +79,15 @@ def assess_fleet(estimator: Estimator, week_s: float, now_s: float) -> FleetStat
     # `values @ mask` adds up the values of the devices in the mask.
     return FleetStatus(
         devices=len(present),
-        present=int(present.sum()),
-        reporting=int(reporting.sum()),
-        controllable=int(estimator.controllable(now_s).sum()),
-        unsupplied_silent=int((~reporting & activity.unsupplied).sum()),
-        faulty=int(np.count_nonzero(trouble) - np.count_nonzero(trouble == Trouble.WORSE_OFF)),
-        handed_back=int(np.count_nonzero(trouble == Trouble.WORSE_OFF)),
-        long_cold=int(long_cold.sum()),
-        cold=int(cold.sum()),
-        not_disinfected=int(not_disinfected.sum()),
+        present=_count(present),
+        reporting=_count(reporting),
+        controllable=_count(estimator.controllable(now_s)),
+        unsupplied_silent=_count(~reporting & activity.unsupplied),
+        faulty=_count(trouble != 0) - handed_back,
+        handed_back=handed_back,
+        long_cold=_count(long_cold),
+        cold=_count(cold),
+        not_disinfected=_count(not_disinfected),
         rated_kw=float(estimator.meters.rating_kw @ present),
         metered_kw=float(readings.power_kw[metered].sum()),
         believed_kw=float(activity.power_kw @ metered),
@@ -106,9 +107,15 @@ def assess_fleet(estimator: Estimator, week_s: float, now_s: float) -> FleetStat
     )
 
 
+def _count(devices: Mask) -> int:
+    return int(np.count_nonzero(devices))
+
+
 def _newest_troubles(estimator: Estimator) -> tuple[tuple[str, Trouble], ...]:
     watch = estimator.watch.state
     rows = np.flatnonzero(watch.trouble)
+    if not len(rows):
+        return ()
     rows = rows[np.argsort(-watch.troubled_s[rows], kind="stable")[:MOST_NAMED]]
     return tuple(zip(estimator.devices.ids[rows], map(Trouble, watch.trouble[rows].tolist()), strict=True))
 
@@ -118,8 +125,9 @@ def _undisinfected_tanks(estimator: Estimator, now_s: float) -> Mask:
     cannot_get_hot_enough = tanks.devices.water_max_c <= DISINFECT_C
     overdue = now_s - tanks.state.disinfected_s > DISINFECTION_OVERDUE_S
     has_probe = estimator.sensorless.state.has_probe & ~estimator.sensorless.in_use  # or else nothing can be seen
-    overdue &= now_s - estimator.households.state.rested_s[tanks.rows] > BACK_FROM_REST_S
-    cooled_s = np.full(len(estimator.devices), -np.inf)
-    cooled_s[estimator.pumps.rows] = estimator.climate.state.cooled_s
-    overdue &= now_s - cooled_s[tanks.rows] > BACK_FROM_REST_S
+    if overdue.any():
+        overdue &= now_s - estimator.households.state.rested_s[tanks.rows] > BACK_FROM_REST_S
+        cooled_s = np.full(len(estimator.devices), -np.inf)
+        cooled_s[estimator.pumps.rows] = estimator.climate.state.cooled_s
+        overdue &= now_s - cooled_s[tanks.rows] > BACK_FROM_REST_S
     return has_probe & (cannot_get_hot_enough | overdue)

@@ -84,9 +84,10 @@ class Shard:
         last_s = np.fmin(self.estimator.time_s, now_s)
         self.estimator.advance(inbox.telemetry, forecast, now_s)
         week_s = forecast.week_s_at(now_s)
-        harms.watch_over(self.estimator, week_s, last_s, now_s)
-        self._rotation.follow(now_s, week_s)
-        return assess_fleet(self.estimator, week_s, now_s)
+        with self.estimator.memo:
+            harms.watch_over(self.estimator, week_s, last_s, now_s)
+            self._rotation.follow(now_s, week_s)
+            return assess_fleet(self.estimator, week_s, now_s)
 
     def _register(self, described: list[DescriptionBatch], left: list[str]) -> None:
         """Add, change and drop devices. Each table then moves its rows to match the new list."""
@@ -96,7 +97,8 @@ class Shard:
             table.follow(self.estimator.devices, former_rows, subsets)
 
     def bid(self, bid_request: BidRequest, now_s: float) -> Curve:
-        return self.dispatcher.bid(bid_request, self._forecast, now_s)
+        with self.estimator.memo:
+            return self.dispatcher.bid(bid_request, self._forecast, now_s)
 
     def command(self, clearing: Clearing, now_s: float) -> CommandBatch:
         return self.dispatcher.command(clearing, now_s)

@@ -15,7 +15,7 @@ from controller.flexibility.response import REFILLING_SURPLUS
 from controller.flexibility.values import Values
 from controller.inputs.forecast import Forecast
 from controller.settings import ControlSettings
-from devices.common.columns import Array, Mask, Rows
+from devices.common.columns import Array, Mask, Rows, fill_nan
 from devices.common.schedule import quarter
 
 LOOK_AHEAD_EVERY_S = 300  # forecasting every room is too costly for each step
@@ -144,7 +144,7 @@ class Bidder:
         if not 0 <= now_s - self._looked_ahead_s < LOOK_AHEAD_EVERY_S:
             self._no_slack_c = room_c - space_guard.room_slack_k(self._estimator, forecast, self._settings, now_s)
             self._looked_ahead_s = now_s
-        return np.nan_to_num(room_c - self._no_slack_c, nan=UNKNOWN_SLACK_K)
+        return fill_nan(room_c - self._no_slack_c, UNKNOWN_SLACK_K)
 
     def _expected_kw(self, to_water: Mask, room_load: Array) -> Array:
         """Return what each device would draw if it ran. For one that would go on as it is, its meter says."""

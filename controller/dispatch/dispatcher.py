@@ -90,6 +90,7 @@ class Dispatcher(Table[Decisions]):
 
     def derive(self) -> None:
         self._bidder = Bidder(self._estimator, self._settings, self.debts)
+        self._has_core = self.devices.kind == Kind.STORAGE_HEATER
         self._groups: tuple[str, ...] = ()
         self._group = np.zeros(len(self.devices), np.intp)  # each device's number among those; 0 for none
 
@@ -103,7 +104,7 @@ class Dispatcher(Table[Decisions]):
         # A release takes the devices one by one, in the order of their fixed random number, `scatter`.
         released = activity.scatter < bid_request.released_share
         commanded = estimator.controllable(now_s) & ~released
-        reporting = estimator.readings.is_recent(estimator.readings.state.seen_s, now_s)
+        reporting = estimator.reporting(now_s)
         counted = estimator.metered(now_s) if bid_request.activation_runs else reporting & ~activity.in_control_group
 
         bids = self._bidder.gather(
@@ -242,7 +243,7 @@ class Dispatcher(Table[Decisions]):
         decisions.room_setpoint_c[pumps.rows] = np.where(heats_room, steered_c, pump_idle_c)
 
         # A storage heater stays enabled, for its fan. Its charge setpoint switches its power.
-        has_core = self.devices.kind == Kind.STORAGE_HEATER
+        has_core = self._has_core
         decisions.charge_setpoint[:] = np.nan
         decisions.charge_setpoint[has_core] = np.where(on[has_core], FULL_CHARGE, NO_CHARGE)
         decisions.enable[:] = on | has_core | uncommanded

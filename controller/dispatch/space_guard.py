@@ -6,10 +6,11 @@ from controller.dispatch.heat_demand import HeatDemand
 from controller.estimation import comfort
 from controller.estimation.estimator import Estimator
 from controller.estimation.room_model import AIR_LAG, steady_heat
+from controller.estimation.thermostats import setback_at_k
 from controller.flexibility.stores import PREHEAT_SHARE
 from controller.inputs.forecast import Forecast
 from controller.settings import ControlSettings
-from devices.common.columns import Array, Mask
+from devices.common.columns import Array, Mask, fill_nan
 from devices.common.schedule import HOUR_S, QUARTER_S
 
 # Values without a reason beside them are assumptions.
@@ -50,7 +51,7 @@ def room_slack_k(estimator: Estimator, forecast: Forecast, settings: ControlSett
         heat *= estimator.supply.live_at(forecast.week_s[0] + middles_s, rooms.rows) | rooms.has_core
     heat[0] = _heat_while_resting(estimator, heat[0], now_s)
     path_c = rooms.state.forecast_c(heat, outdoor_c, sun_kw_m2, LOOK_AHEAD_STEP_S / HOUR_S)
-    path_c = np.vstack([rooms.state.room_c, path_c])
+    path_c = np.concatenate([rooms.state.room_c[None], path_c])
 
     setback_k = comfort.setback_k(rooms.devices, forecast.week_s[0] + edges_s)
     # Comfort hours may begin within a step, so its start and its end must both be warm.
@@ -85,7 +86,7 @@ def space_demand(estimator: Estimator, slack_k: Array, outdoor_c: float) -> tupl
         can=np.where(rooms.has_core, core.can, room.can),
     )
     fill = np.where(rooms.has_core, core_fill, room_fill)
-    return demand, np.nan_to_num(fill, nan=1.0).clip(-1, 1)
+    return demand, fill_nan(fill, 1.0).clip(-1, 1)
 
 
 def _room_demand(estimator: Estimator, slack_k: Array, heating: Mask) -> tuple[HeatDemand, Array]:
@@ -128,5 +129,5 @@ def guarding_setpoint_c(estimator: Estimator, slack_k: Array, week_s: float, set
     """
     devices = estimator.rooms.devices
     setpoint_c = np.minimum(comfort.room_floor_c(estimator, settings) + devices.room_deadband_k, devices.room_max_c)
-    setback_k = comfort.setback_k(devices, np.array([week_s]))[0]
+    setback_k = setback_at_k(devices, week_s)
     return setpoint_c - np.where(slack_k > 0, setback_k, 0.0)

@@ -6,7 +6,8 @@ needed. So relays make up each minute's error, and a compressor is switched only
 """
 
 from dataclasses import dataclass
-from typing import Self
+from functools import cached_property
+from typing import Self, TypeVar
 
 import numpy as np
 
@@ -25,6 +26,8 @@ WASTEFUL_SURPLUS = -0.5  # heat with a lower one is hardly needed
 HALF_TIER_SURPLUS = 0.2  # moves a device by half of `TIER_LEVELS`
 SWITCH_COST_SHARE = 0.7  # of a device's power: it switches only if that brings the fleet clearly nearer to its goal
 
+Surplus = TypeVar("Surplus", float, Array)
+
 
 def levels(surplus: Array, compressor: Mask, slow_price: float) -> Rows:
     """Return each device's level. Within a tier, the highest surplus comes first.
@@ -41,14 +44,14 @@ def levels(surplus: Array, compressor: Mask, slow_price: float) -> Rows:
     return level.clip(0, LEVELS - 1).astype(np.intp)
 
 
-def _squeezed(surplus: Array) -> Array:
+def _squeezed(surplus: Surplus) -> Surplus:
     """Map any surplus to between -1 and 1, most finely near 0."""
-    return surplus / (HALF_TIER_SURPLUS + np.abs(surplus))
+    return surplus / (HALF_TIER_SURPLUS + abs(surplus))
 
 
 def relay_level(surplus: float) -> int:
     """Return the level of a relay with this surplus."""
-    return int(NEUTRAL - TIER_LEVELS * _squeezed(np.array(surplus)))
+    return int(NEUTRAL - TIER_LEVELS * _squeezed(surplus))
 
 
 def relay_surplus(threshold: int) -> float:
@@ -73,7 +76,16 @@ def within_group_limits(
 
 
 def power_by_level(level: Rows, on_kw: Array, included: Mask) -> Array:
-    return np.bincount(level, np.where(included, on_kw, 0.0), LEVELS).astype(float)
+    return np.bincount(level, np.where(included, on_kw, 0.0), LEVELS).astype(float, copy=False)
+
+
+@dataclass(frozen=True, eq=False)
+class _Stairs:
+    """A curve without its empty levels, which in a small fleet are most. The thresholds of a *stair* give one power."""
+
+    tops: Rows  # the highest threshold of each stair
+    power_kw: Array
+    switch_cost_kw: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,35 +99,48 @@ class Curve:
     def __add__(self, other: Self) -> "Curve":
         return Curve(self.fixed_kw + other.fixed_kw, self.idle_kw + other.idle_kw, self.running_kw + other.running_kw)
 
+    @cached_property
+    def _stairs(self) -> _Stairs:
+        occupied = np.flatnonzero((self.idle_kw != 0) | (self.running_kw != 0))
+        started_kw = np.concatenate([[0.0], self.idle_kw[occupied].cumsum()])
+        kept_kw = np.concatenate([[0.0], self.running_kw[occupied].cumsum()])
+        # Starts and stops both cost. The power stopped is a constant less `kept_kw`, and the constant can be left out.
+        return _Stairs(
+            tops=np.concatenate([occupied, [LEVELS]]),
+            power_kw=self.fixed_kw + started_kw + kept_kw,
+            switch_cost_kw=SWITCH_COST_SHARE * (started_kw - kept_kw),
+        )
+
     @property
     def most_kw(self) -> float:
         return self.power_kw(LEVELS)
 
     def power_kw(self, threshold: int) -> float:
-        return self.fixed_kw + float(self.idle_kw[:threshold].sum() + self.running_kw[:threshold].sum())
+        stairs = self._stairs
+        return float(stairs.power_kw[stairs.tops.searchsorted(threshold)])
 
     def has_relays(self) -> bool:
         return self.power_kw(RELAYS_FROM) < self.power_kw(RELAYS_UNTIL)
 
     def threshold_under_cap(self, cap_kw: float) -> int:
         """Return the highest threshold that keeps under a cap, as far as any does."""
-        spare_kw = max(cap_kw - self.fixed_kw, 0)
-        return int(np.searchsorted(np.cumsum(self.idle_kw + self.running_kw), spare_kw, "right"))
+        return int(self._stairs.tops[self._stairs_under(cap_kw) - 1])
+
+    def _stairs_under(self, cap_kw: float) -> int:
+        """Return how many stairs keep under a cap. The lowest always counts."""
+        return int(self._stairs.power_kw.searchsorted(max(cap_kw, self.fixed_kw), "right"))
 
     def threshold(self, goal_kw: float, cap_kw: float = np.inf, near: int = NEUTRAL) -> int:
         """Return the threshold that best meets a goal. Of those that give the same power, it is the nearest to `near`.
 
         The power stays under the cap, unless `fixed_kw` alone is above it.
         """
-        started_kw = np.concatenate([[0.0], np.cumsum(self.idle_kw)])  # by threshold
-        kept_kw = np.concatenate([[0.0], np.cumsum(self.running_kw)])
-        power_kw = self.fixed_kw + started_kw + kept_kw
-        # Starts and stops both cost. The power stopped is a constant less `kept_kw`, and the constant can be left out.
-        cost_kw = np.abs(power_kw - goal_kw) + SWITCH_COST_SHARE * (started_kw - kept_kw)
-        allowed = power_kw <= max(cap_kw, self.fixed_kw)
-        best_kw = power_kw[np.where(allowed, cost_kw, np.inf).argmin()]
-        lowest = int(np.searchsorted(power_kw, best_kw))
-        highest = int(np.searchsorted(power_kw, best_kw, "right")) - 1
+        stairs = self._stairs
+        cost_kw = np.abs(stairs.power_kw - goal_kw) + stairs.switch_cost_kw
+        best_kw = stairs.power_kw[cost_kw[: self._stairs_under(cap_kw)].argmin()]
+        stairs_below = stairs.power_kw.searchsorted(best_kw)
+        lowest = int(stairs.tops[stairs_below - 1]) + 1 if stairs_below else 0
+        highest = self.threshold_under_cap(best_kw)
         return between(near, lowest, highest)
 
     def gentle_threshold(self, goal_kw: float, leeway_kw: float, near: int) -> int:

@@ -22,6 +22,7 @@
 
 `households` holds what the people in each home have asked for. After each step, `harms` tells `watch` what each home
 suffers and what is wrong with each device. `beliefs` holds all tables, and says which devices can be relied on.
+`memo` keeps such answers for the rest of a part of the step.
 
 A table holds one row for each device that it applies to (see `registry`). An array "by device" has a row for every
 device. One "by tank", "by room" or "by heat pump" has the rows of `Tanks`, `Rooms` or `Pumps`.

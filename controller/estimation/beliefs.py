@@ -17,6 +17,7 @@ from controller.estimation.cop import EMITTER_COP_LOSS, relative_cop
 from controller.estimation.cut_outs import CutOuts
 from controller.estimation.draw_profiles import DrawProfiles
 from controller.estimation.households import Households
+from controller.estimation.memo import Memo, memoised
 from controller.estimation.meters import Meters
 from controller.estimation.part_load import PartLoad
 from controller.estimation.pumps import Pumps
@@ -63,6 +64,7 @@ class Beliefs:
         self.supply = Supply()
         self.households = Households()
         self.watch = Watch()
+        self.memo = Memo()
         self.first_s = np.nan  # the time of the first step
         self.time_s = np.nan  # and of the last
         self.outdoor_c = np.nan  # as the devices reported it in the last step
@@ -77,6 +79,12 @@ class Beliefs:
 
     # Which devices can be relied on. Each result is by device.
 
+    @memoised
+    def reporting(self, now_s: float) -> Mask:
+        """Return the devices whose reports are coming as expected."""
+        return self.readings.is_recent(self.readings.state.seen_s, now_s)
+
+    @memoised
     def sensors_work(self, now_s: float) -> Mask:
         """Return the devices whose sensors report, and are not stuck."""
         working = self.readings.is_recent(self.readings.state.sensed_s, now_s)
@@ -84,20 +92,24 @@ class Beliefs:
         working[self.rooms.rows] &= ~self.rooms.stuck & ~np.isnan(self.rooms.state.room_c)
         return working
 
+    @memoised
     def can_be_guarded(self, now_s: float) -> Mask:
         """Return the devices whose comfort can be guarded: by their sensors, or else by a tank's meter."""
-        guarded = self.sensors_work(now_s)
-        reporting = self.readings.is_recent(self.readings.state.seen_s, now_s)
-        guarded[self.tanks.rows] |= self.sensorless.in_use & reporting[self.tanks.rows]
+        guarded = self.sensors_work(now_s).copy()
+        by_meter = self.tanks.rows[self.sensorless.in_use]
+        if len(by_meter):
+            guarded[by_meter] |= self.reporting(now_s)[by_meter]
         return guarded
 
     def sensor_has_failed(self, now_s: float) -> Mask:
         """Return the devices whose sensors do not work, but for tanks that were never meant or needed to have one."""
         failed = ~self.sensors_work(now_s)
-        failed[self.tanks.rows] &= ~self.sensorless.never_had_probe
+        if failed.any():
+            failed[self.tanks.rows] &= ~self.sensorless.never_had_probe
         return failed
 
     @property
+    @memoised
     def gives_no_heat(self) -> Mask:
         """The devices whose tank needs heat and was told to heat, but has had none since."""
         no_heat = np.zeros(len(self.devices), bool)
@@ -114,6 +126,7 @@ class Beliefs:
         handed_back = self.watch.handed_back(now_s) | self.gives_no_heat | ~self.meters.rating_is_believed
         return self.can_be_guarded(now_s) & obeys & ~left_alone & ~handed_back
 
+    @memoised
     def has_timely_meter(self) -> Mask:
         """Return the devices whose meters show a change soon and surely enough to rest a claim on."""
         is_timely = ~self.meters.state.lumpy & ~self.readings.reports_on_change & (self.activity.state.response_s == 0)
@@ -137,6 +150,7 @@ class Beliefs:
 
     # What follows for each room's heater from several tables. Each result is by room.
 
+    @memoised
     def top_kw(self) -> Array:
         """Return what its heat pump draws flat out, or its storage heater while it charges."""
         top_kw = self.activity.state.space_on_kw[self.rooms.rows]
@@ -146,9 +160,10 @@ class Beliefs:
     def full_heat(self, outdoor_c: Array, rooms: Rows | slice) -> Array:
         """Return (times, rooms): the heat that each heater gives when it runs flat out."""
         top_load = self.rooms.from_pumps(self.pumps.state.top_load, for_cores=0.0)
-        pumped_heat = np.outer(relative_cop(outdoor_c), top_load[rooms])
+        pumped_heat = relative_cop(outdoor_c)[:, None] * top_load[rooms]
         return np.where(self.rooms.has_core[rooms], self.rooms.state.core_output[rooms], pumped_heat)
 
+    @memoised
     def best_load(self) -> Array:
         """Return the share of its top load at which its heater makes heat most cheaply.
 

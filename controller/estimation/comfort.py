@@ -10,10 +10,11 @@ from controller.estimation.cold_chance import deficit_at_kwh
 from controller.estimation.cop import COMPRESSOR_LIMIT_C
 from controller.estimation.draw_profiles import profile_hour
 from controller.estimation.estimator import Estimator
+from controller.estimation.memo import memoised
 from controller.estimation.tank_sensors import MAINS_C
 from controller.estimation.thermostats import setback_k as setback_k
 from controller.settings import ControlSettings
-from devices.common.columns import Array, Rows
+from devices.common.columns import Array, Rows, fill_nan
 from devices.common.schedule import HOUR_S
 from devices.wire.batches import DescriptionBatch
 
@@ -45,6 +46,7 @@ MOST_CORE_SPARE_H = 3 * CORE_RESERVE_H
 MOST_CORE_RESERVE_SHARE = 0.5
 
 
+@memoised
 def highest_setpoint_c(estimator: Estimator) -> Array:
     """Return, by tank, the highest setpoint in ordinary use. A heat pump uses its backup element only for `min_c`."""
     devices = estimator.tanks.devices
@@ -59,12 +61,14 @@ def water_ceiling_c(estimator: Estimator) -> Array:
     return np.where(estimator.sensorless.in_use, estimator.tanks.devices.water_default_setpoint_c, by_sensor_c)
 
 
+@memoised
 def full_tank_kwh(estimator: Estimator) -> Array:
     """Return the heat above the mains that each tank holds when its thermostat cuts out at the ceiling."""
     above_mains_k = water_ceiling_c(estimator) - FULL_BELOW_CEILING_K - MAINS_C
     return np.maximum(above_mains_k, LEAST_FULL_ABOVE_MAINS_K) * estimator.tanks.kwh_per_k
 
 
+@memoised
 def usable_water_kwh(estimator: Estimator) -> Array:
     """Return the heat that each tank has in store, as it is held against `water_reserve_kwh`."""
     usable_kwh = estimator.tanks.usable_kwh()
@@ -88,7 +92,7 @@ def tank_fill(estimator: Estimator) -> Array:
     usable_kwh = usable_water_kwh(estimator)
     lukewarm_kwh = (tanks.state.mean_c - MAINS_C) * tanks.kwh_per_k - usable_kwh
     lukewarm_kwh[estimator.sensorless.in_use] = 0.0
-    return np.nan_to_num((usable_kwh + LUKEWARM_WORTH * lukewarm_kwh) / full_tank_kwh(estimator), nan=1.0)
+    return fill_nan((usable_kwh + LUKEWARM_WORTH * lukewarm_kwh) / full_tank_kwh(estimator), 1.0)
 
 
 def water_reserve_kwh(
@@ -133,9 +137,8 @@ def _sensorless_reserve_kwh(estimator: Estimator, settings: ControlSettings, tan
 def _coming_hourly_draw_kwh(profile_kw: Array, week_s: Array) -> Array:
     """Return (times, tanks): the mean draw in the two hours from each time, which overlap three hours of the clock."""
     past_share = (week_s % HOUR_S / HOUR_S)[:, None]
-    this_hour_kw = profile_kw.T[profile_hour(week_s)]
-    next_hour_kw = profile_kw.T[profile_hour(week_s + HOUR_S)]
-    hour_after_kw = profile_kw.T[profile_hour(week_s + 2 * HOUR_S)]
+    hours = profile_hour(week_s + HOUR_S * np.arange(3)[:, None])
+    this_hour_kw, next_hour_kw, hour_after_kw = profile_kw.T[hours]
     return ((1 - past_share) * this_hour_kw + next_hour_kw + past_share * hour_after_kw) / 2
 
 

@@ -18,6 +18,9 @@ from devices.wire.batches import DescriptionBatch
 WORKING_DAYS = 5
 WEEKDAY_HOURS = slice(0, HOURS_PER_DAY)
 WEEKEND_HOURS = slice(HOURS_PER_DAY, 2 * HOURS_PER_DAY)
+_PROFILE_HOURS = np.concatenate(  # by the hour of the week
+    [np.r_[WEEKDAY_HOURS if day < WORKING_DAYS else WEEKEND_HOURS] for day in range(DAYS_PER_WEEK)]
+)
 
 PRIOR_KWH_PER_L_DAY = 0.028  # 200 litres serve EU tapping profile M, 5.8 kWh a day
 # The project's own guess at a day's shape, which the fleet's data soon outweighs.
@@ -63,9 +66,7 @@ MOST_UNEXPECTED_COOLING_K = 0.6  # more is a draw
 
 def profile_hour(week_s: Array) -> Rows:
     """Return 0 to 23 for the hours of a weekday, and 24 to 47 for those of a weekend day."""
-    day, hour = np.divmod((week_s // HOUR_S).astype(np.intp), HOURS_PER_DAY)
-    weekend = day % DAYS_PER_WEEK >= WORKING_DAYS
-    return np.where(weekend, hour + HOURS_PER_DAY, hour)
+    return _PROFILE_HOURS[(week_s // HOUR_S).astype(np.intp) % len(_PROFILE_HOURS)]
 
 
 def prior_loss_per_h(volume_l: Array) -> Array:

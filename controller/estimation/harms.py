@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from controller.estimation import comfort
 from controller.estimation.estimator import Estimator
 from controller.estimation.pumps import BACKUP_LOAD
 from controller.estimation.room_model import EMITTER_LAG
+from controller.estimation.thermostats import setback_at_k
 from controller.estimation.troubles import Trouble
 from controller.estimation.watch import Harm
 from devices.common.columns import Array, Mask
@@ -41,11 +41,12 @@ def watch_over(estimator: Estimator, week_s: float, last_s: float, now_s: float)
 
 def _troubles(estimator: Estimator, now_s: float) -> dict[Trouble, Mask]:
     activity = estimator.activity.state
-    reporting = estimator.readings.is_recent(estimator.readings.state.seen_s, now_s)
+    reporting = estimator.reporting(now_s)
     draws_too_much = activity.mean_kw > MOST_MEAN_LOAD * estimator.devices.rated_power_kw
     failed_sensor = estimator.sensor_has_failed(now_s) & reporting
     rooms = estimator.rooms
-    failed_sensor[rooms.rows[rooms.stuck & (rooms.state.still_s < STUCK_ROOM_ALARM_S)]] = False
+    if failed_sensor.any():
+        failed_sensor[rooms.rows[rooms.stuck & (rooms.state.still_s < STUCK_ROOM_ALARM_S)]] = False
     return {
         Trouble.IMPLAUSIBLE_RATING: estimator.meters.rating_is_wrong,
         Trouble.IMPLAUSIBLE_POWER: estimator.meters.distrusted | draws_too_much,
@@ -94,7 +95,7 @@ def _suffered(estimator: Estimator, commanded: Mask, week_s: float, now_s: float
 
 def _below_min_k(estimator: Estimator, week_s: float) -> Array:
     rooms = estimator.rooms
-    return rooms.devices.room_min_c - comfort.setback_k(rooms.devices, np.array([week_s]))[0] - rooms.state.room_c
+    return rooms.devices.room_min_c - setback_at_k(rooms.devices, week_s) - rooms.state.room_c
 
 
 def _has_no_hot_water(estimator: Estimator, now_s: float) -> Mask:

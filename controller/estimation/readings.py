@@ -136,7 +136,11 @@ class Readings(Table[ReadingsState]):
         """Return the median of the outdoor temperatures reported since this was last asked, or NaN for none."""
         reported_c = np.concatenate([np.zeros(0), *self._outdoor_c])
         self._outdoor_c = []
-        return float(np.median(reported_c)) if len(reported_c) else np.nan
+        count = len(reported_c)
+        if not count:
+            return np.nan
+        reported_c.sort()  # quicker than `np.median`
+        return float(reported_c[(count - 1) // 2] + reported_c[count // 2]) / 2
 
     def current(self, now_s: float) -> Mask:
         """Return the devices whose last report still stands for the present."""

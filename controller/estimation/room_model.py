@@ -11,6 +11,7 @@ comes late. The model is linear in its eight parameters, so a fit is a small lea
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Self
 
 import numpy as np
@@ -53,6 +54,13 @@ SLOWEST_START_SHARE = 0.3  # of the lasting rate of warming, since a fit may hav
 def closing_share(step_h: float, lags_h: Array) -> Array:
     """Return the share of the gap to its input that each first-order lag closes in a step."""
     return -np.expm1(-step_h / lags_h)
+
+
+@lru_cache
+def _impulse_response(lag: int, steps: int, step_h: float) -> Array:
+    """Return a lag's output at the end of each step, after an input of 1 in the first."""
+    keep = np.exp(-step_h / LAGS_H[lag])
+    return (1 - keep) * keep ** np.arange(steps)
 
 
 def sample_weight(since_h: float) -> float:
@@ -190,13 +198,12 @@ class RoomModels(Columns):
         ]
         for parameter, lag, weather in ((WINDOW, WINDOW_LAG, sun_kw_m2), (DRAUGHT, DRAUGHT_LAG, outdoor_c)):
             # A lag's output is its response to the coming weather from zero, plus its present output as that fades.
-            keep = np.exp(-step_h / LAGS_H[lag])
-            impulse_response = (1 - keep) * keep ** np.arange(steps)
-            from_zero = np.convolve(weather, impulse_response)[:steps]
-            terms.append((np.diff(from_zero, prepend=0.0), parameters[:, parameter]))
+            impulse_response = _impulse_response(lag, steps, float(step_h))
+            from_zero = np.concatenate([[0.0], np.convolve(weather, impulse_response)[:steps]])
+            terms.append((from_zero[1:] - from_zero[:-1], parameters[:, parameter]))
             terms.append((-impulse_response, parameters[:, parameter] * self.lagged[:, lag]))
         courses, weights = zip(*terms, strict=True)
-        return np.transpose(courses) @ np.array(weights)
+        return np.array(courses).T @ np.array(weights)
 
     def fading_k(self, warmer_k: Array, lagged: Array, elapsed_h: Array) -> Array:
         """Return (rooms, times): what is left of some extra warmth, once the extra heat behind it has stopped.

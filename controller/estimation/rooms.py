@@ -11,7 +11,7 @@ from controller.estimation.readings import ReadingsState
 from controller.estimation.registry import Table, heats_room, with_rooms_lowered
 from controller.estimation.room_model import AIR_LAG, MEMORY_H, RoomModels
 from controller.estimation.stuck_sensors import are_stuck, watch_sensors
-from devices.common.columns import Array, Mask
+from devices.common.columns import Array, Mask, fill_nan
 from devices.common.schedule import HOUR_S
 from devices.wire.batches import DescriptionBatch, Kind
 
@@ -99,11 +99,12 @@ class Rooms(Table[RoomState]):
         core_kwh = np.where(fresh, readings.charge[self.rows], np.nan) * self.devices.core_capacity_kwh
 
         # A core's output is what its balance leaves over. Sensor noise cancels from one step to the next.
-        output_kw = power_kw[self.rows] - np.nan_to_num(core_kwh - state.core_kwh) / step_h
+        output_kw = power_kw[self.rows] - fill_nan(core_kwh - state.core_kwh, 0.0) / step_h
         np.copyto(state.core_kwh, core_kwh, where=~np.isnan(core_kwh))
         heat = output_kw / self.devices.rated_power_kw
         heat[self.pumped] = pumped_heat
-        heat[self._cores] = self._shared_heat(heat[self._cores], step_h)
+        if len(self._cores):
+            heat[self._cores] = self._shared_heat(heat[self._cores], step_h)
 
         moved_k = room_c - state.room_c
         expected_k = state.advance(room_c, heat, outdoor_c, sun_kw_m2, step_h)
@@ -121,7 +122,7 @@ class Rooms(Table[RoomState]):
         state = self.state
         cores = self._cores
         known = ~np.isnan(state.room_c[cores])
-        room_c = np.nan_to_num(state.room_c[cores])
+        room_c = np.where(known, state.room_c[cores], 0.0)
         apart_k = np.abs(room_c - self._home_mean(room_c, weight=np.where(known, 1.0, 0.0)))
         change_k = np.where(known, apart_k - state.apart_k[cores], 0.0)
         state.apart_k[cores] += change_k * min(step_h / APART_MEMORY_H, 1.0)

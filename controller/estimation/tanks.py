@@ -18,7 +18,7 @@ from controller.estimation.readings import ReadingsState
 from controller.estimation.registry import Table, has_tank
 from controller.estimation.stuck_sensors import are_stuck, watch_sensors
 from controller.estimation.tank_sensors import FRONT_SHARE, MAINS_C, follow_sensors, hold_within_sensors
-from devices.common.columns import Array, Columns, Mask, Rows
+from devices.common.columns import Array, Columns, Mask, Rows, between, fill_nan
 from devices.common.schedule import DAY_S, HOUR_S, MINUTE_S
 from devices.common.units import WATER_KWH_PER_L_K
 from devices.wire.batches import DescriptionBatch, Kind
@@ -122,6 +122,7 @@ class Tanks(Table[TankState]):
         self.top_height = np.fmax.reduce(self.devices.sensor_heights, 1)
         self.has_top_sensor = self.top_height > self.low_height + FRONT_SHARE
         self.by_heat_pump = self.devices.kind == Kind.HEAT_PUMP
+        self._pumped = np.flatnonzero(self.by_heat_pump)
 
     def advance(
         self, readings: ReadingsState, heat_kw: Array, draw_kw: Array, loss_per_h: Array, now_s: float, step_s: float
@@ -144,7 +145,7 @@ class Tanks(Table[TankState]):
         fell = low_c < water.low_c - FALL_K
         falling = low_c < water.low_c - SLIGHT_FALL_K
         water.lowest_c[:] = np.fmin(water.lowest_c + MAINS_WARMS_K_PER_DAY * step_s / DAY_S, low_c)
-        self._allow_for_large_draws(falling & ~self.has_top_sensor, low_c, step_s)
+        self._allow_for_large_draws(np.flatnonzero(falling & ~self.has_top_sensor), low_c, step_s)
         mixed, stirred_share = follow_sensors(columns, low_c, top_c, fell, step_heat_k, self.by_heat_pump)
         heights = (self.low_height, self.top_height)
         hold_within_sensors(columns, low_c, top_c, fell, mixed, stirred_share, heights, self.by_heat_pump)
@@ -171,9 +172,9 @@ class Tanks(Table[TankState]):
         water.coldest_c[new] = low_c[new]
         water.trough_c[new] = low_c[new]
 
-    def _allow_for_large_draws(self, falling: Mask, low_c: Array, step_s: float) -> None:
+    def _allow_for_large_draws(self, falling: Rows, low_c: Array, step_s: float) -> None:
         """Lower the estimate of a tank whose only sensor plunges or nears the mains, since that shows a large draw."""
-        if not falling.any():
+        if not len(falling):
             return
         water = self.state
         mains_c = self._mains_c()
@@ -200,7 +201,7 @@ class Tanks(Table[TankState]):
         below_c, above_c = np.partition(candidates_c, neighbours)[neighbours]
         between_share = rank % 1
         quantile_c = below_c + between_share * (above_c - below_c)
-        return float(np.clip(quantile_c, COLDEST_MAINS_C, WARMEST_MAINS_C))
+        return between(float(quantile_c), COLDEST_MAINS_C, WARMEST_MAINS_C)
 
     @property
     def stuck(self) -> Mask:
@@ -209,8 +210,8 @@ class Tanks(Table[TankState]):
     def cop(self, outdoor_c: float) -> Array:
         """Return the heat that each tank gets at present for a unit of electricity."""
         cop = np.ones(len(self.by_heat_pump))
-        coil_c = np.nan_to_num(self.state.low_c[self.by_heat_pump], nan=UNKNOWN_COIL_C)
-        cop[self.by_heat_pump] = water_cop(coil_c, outdoor_c)
+        coil_c = fill_nan(self.state.low_c[self._pumped], UNKNOWN_COIL_C)
+        cop[self._pumped] = water_cop(coil_c, outdoor_c)
         return cop
 
     def usable_kwh(self) -> Array:
@@ -233,7 +234,8 @@ class Tanks(Table[TankState]):
     def start_disinfection_clocks(self, scatter: Array, now_s: float) -> None:
         """Spread the first disinfections of tanks with no history over their first week. `scatter` is by device."""
         unknown = np.isnan(self.state.disinfected_s)
-        self.state.disinfected_s[unknown] = now_s - FIRST_DISINFECTION_SPREAD_S * scatter[self.rows[unknown]]
+        if unknown.any():
+            self.state.disinfected_s[unknown] = now_s - FIRST_DISINFECTION_SPREAD_S * scatter[self.rows[unknown]]
 
 
 @kernel

@@ -23,7 +23,7 @@ from controller.estimation.room_model import (
     closing_share,
 )
 from devices.common.columns import Array, Columns, Mask, Rows
-from devices.common.schedule import DAY_S, HOUR_S, QUARTER_H, QUARTER_S, in_comfort_hours
+from devices.common.schedule import DAY_S, HOUR_S, QUARTER_H, QUARTER_S, in_comfort_at, in_comfort_hours
 from devices.wire.batches import DescriptionBatch, Kind
 
 WARM_UP_K_PER_H = 1.5  # a thermostat raises its setpoint ahead of comfort hours, or the room would start them cold
@@ -37,13 +37,22 @@ def setback_k(devices: DescriptionBatch, week_s: Array, rows: Rows | slice = sli
     return np.where(in_comfort_hours(devices.comfort_slots[rows], week_s), 0.0, devices.room_setback_k[rows])
 
 
+def setback_at_k(devices: DescriptionBatch, week_s: float) -> Array:
+    """Return each device's `setback_k` at one time."""
+    return np.where(in_comfort_at(devices.comfort_slots, week_s), 0.0, devices.room_setback_k)
+
+
 def scheduled_c(devices: DescriptionBatch, week_s: float, quarters: int, rooms: Rows | slice) -> Array:
     """Return (quarters, rooms): the default setpoint in each quarter hour from this one, with its warm-ups."""
+    return devices.room_default_setpoint_c[rooms] - _setback_with_warm_ups_k(devices, week_s, quarters, rooms)
+
+
+def _setback_with_warm_ups_k(devices: DescriptionBatch, week_s: float, quarters: int, rooms: Rows | slice) -> Array:
     times_s = week_s + QUARTER_S * np.arange(quarters + LONGEST_WARM_UP_QUARTERS)
     lowered_k = setback_k(devices, times_s, rooms)
     for quarter in reversed(range(len(times_s) - 1)):
         np.minimum(lowered_k[quarter], lowered_k[quarter + 1] + WARM_UP_K_PER_H * QUARTER_H, out=lowered_k[quarter])
-    return devices.room_default_setpoint_c[rooms] - lowered_k[:quarters]
+    return lowered_k[:quarters]
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,26 +79,27 @@ class Thermostats(Table[ExtraWarmth]):
         )
 
     def derive(self) -> None:
-        self._quarter_week_s = np.nan  # the quarter hour for which `_setpoint_c` holds
-        self._setpoint_c = self.devices.room_default_setpoint_c
+        self._quarter_week_s = np.nan  # the quarter hour for which `_setback_k` holds
+        self._setback_k = self.devices.room_setback_k
+        self._has_core = self.devices.kind == Kind.STORAGE_HEATER
 
     def use_limits(self, devices: DescriptionBatch) -> None:
         """Go by these descriptions, in which a household's wishes may have moved the default setpoint."""
         self.devices = devices
-        self._quarter_week_s = np.nan
 
     def setpoint_c(self, week_s: float) -> Array:
         """Return the default setpoint in force."""
         quarter_week_s = week_s - week_s % QUARTER_S
         if quarter_week_s != self._quarter_week_s:
             self._quarter_week_s = quarter_week_s
-            self._setpoint_c = scheduled_c(self.devices, quarter_week_s, 1, slice(None))[0]
-        return self._setpoint_c
+            # A copy, since a view would keep the later quarters in memory.
+            self._setback_k = _setback_with_warm_ups_k(self.devices, quarter_week_s, 1, slice(None))[0].copy()
+        return self.devices.room_default_setpoint_c - self._setback_k
 
     @property
     def leaked_heat(self) -> Array:
         """What each heater would give while its thermostat is satisfied: the leak of a core that is charged nightly."""
-        return np.where(self.devices.kind == Kind.STORAGE_HEATER, NIGHT_CHARGE_LEAK * self.state.mean_heat, 0.0)
+        return np.where(self._has_core, NIGHT_CHARGE_LEAK * self.state.mean_heat, 0.0)
 
     def advance(self, models: RoomModels, heat: Array, held_c: Array, full_heat: Array, step_s: float) -> None:
         """Follow the extra warmth through a step in which each room got `heat`.

@@ -131,7 +131,8 @@ def forecast_errors(seed: int, start_s: float, quarters: int) -> tuple[Array, Ar
 def _correlated_noise(random: np.random.Generator, quarters: int) -> Array:
     """Return two columns of first-order autoregressive noise with unit variance."""
     shocks = random.standard_normal((quarters, 2))
-    correlation = np.exp(-QUARTER_H / ERROR_MEMORY_H)
+    correlation = float(np.exp(-QUARTER_H / ERROR_MEMORY_H))
     shocks[1:] *= np.sqrt(1 - correlation**2)
     # scipy.signal.lfilter does the same, but importing it would delay every command by over a second.
-    return np.array(list(accumulate(shocks, lambda previous, shock: correlation * previous + shock)))
+    columns = [accumulate(column, lambda last, shock: correlation * last + shock) for column in shocks.T.tolist()]
+    return np.array([list(column) for column in columns]).T

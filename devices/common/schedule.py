@@ -1,6 +1,7 @@
 """Lengths of time, local time, and the weekly comfort schedules that follow the local clock."""
 
 from datetime import datetime, time, timedelta
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -28,14 +29,19 @@ SLOTS_PER_DAY = DAY_S // SLOT_S
 ALL_DAY = np.uint64(2**SLOTS_PER_DAY - 1)
 
 _EPOCH_WEEKDAY = 3  # 1 January 1970 was a Thursday, and Monday is 0
+_KEPT_OFFSETS = DAYS_PER_WEEK * QUARTERS_PER_DAY  # each forecast asks for nearly the same times as the last
 
 
 def week_seconds(times_s: Array, zone: ZoneInfo) -> Array:
     """Return the time on the local clock, in seconds since Monday 00:00."""
-    offsets = [zone.utcoffset(datetime.fromtimestamp(time_s, zone)) for time_s in times_s]
-    offsets_s = np.array([offset.total_seconds() if offset else 0.0 for offset in offsets])
-    local_s = times_s + offsets_s
+    local_s = times_s + np.array([_utc_offset_s(time_s, zone) for time_s in times_s.tolist()])
     return (local_s + _EPOCH_WEEKDAY * DAY_S) % WEEK_S
+
+
+@lru_cache(maxsize=_KEPT_OFFSETS)
+def _utc_offset_s(time_s: float, zone: ZoneInfo) -> float:
+    offset = datetime.fromtimestamp(time_s, zone).utcoffset()
+    return offset.total_seconds() if offset else 0.0
 
 
 def in_comfort_hours(comfort_slots: NDArray[np.uint64], week_s: Array) -> Mask:
@@ -44,6 +50,12 @@ def in_comfort_hours(comfort_slots: NDArray[np.uint64], week_s: Array) -> Mask:
     day, slot = np.divmod(slot_of_week, SLOTS_PER_DAY)
     bit_number = slot.astype(np.uint64)[:, None]
     return ((comfort_slots.T[day] >> bit_number) & np.uint64(1)).astype(bool)
+
+
+def in_comfort_at(comfort_slots: NDArray[np.uint64], week_s: float) -> Mask:
+    """Return whether each device's schedule asks for comfort at one time of the week."""
+    day, slot = divmod(int(week_s // SLOT_S), SLOTS_PER_DAY)
+    return (comfort_slots[:, day % DAYS_PER_WEEK] & np.uint64(1 << slot)).astype(bool)
 
 
 def quarter(time_s: float) -> int:
