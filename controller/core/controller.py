@@ -102,9 +102,11 @@ class Controller:
     def solve(self, now_s: float) -> None:
         """Run the day-ahead plans and the MPC that are due, and wait for them."""
         for _ in range(MOST_PLANS_PER_STEP):
-            if plan := self.plan_job(now_s):
-                plan.run()
-                plan.adopt(now_s)
+            plan = self.plan_job(now_s)
+            if plan is None:
+                break
+            plan.run()
+            plan.adopt(now_s)
         if mpc := self.mpc_job(now_s):
             mpc.run()
             mpc.adopt(now_s)

@@ -20,11 +20,13 @@ def tanks_that_cannot_wait(estimator: Estimator, week_s: float, outdoor_c: float
     tanks = estimator.tanks
     devices = tanks.devices
     households = estimator.households
-    heating = estimator.activity.heating_water[tanks.rows]
-    is_full = tanks.state.low_c >= devices.water_default_setpoint_c - np.where(heating, 0.0, devices.water_deadband_k)
     stays_full = households.boosted(now_s - FULL_AFTER_BOOST_S)[tanks.rows]
     if len(estimator.supply.limited):
         stays_full |= _outage_is_near(estimator, week_s, outdoor_c)
+    if not stays_full.any():
+        return stays_full
+    heating = estimator.activity.heating_water[tanks.rows]
+    is_full = tanks.state.low_c >= devices.water_default_setpoint_c - np.where(heating, 0.0, devices.water_deadband_k)
     return households.boosted(now_s)[tanks.rows] | (stays_full & ~is_full)
 
 
@@ -54,5 +56,6 @@ def space_in_circumstances(estimator: Estimator, space: HeatDemand, now_s: float
     can[estimator.pumps.rows[estimator.climate.may_cool]] = False
     boosted = estimator.households.boosted(now_s)[rooms.rows] & ~rooms.has_core
     must = space.must.copy()
-    must[rooms.rows] |= boosted & (rooms.state.room_c < rooms.devices.room_default_setpoint_c + BOOST_K)
+    if boosted.any():
+        must[rooms.rows] |= boosted & (rooms.state.room_c < rooms.devices.room_default_setpoint_c + BOOST_K)
     return HeatDemand(must & can, can)

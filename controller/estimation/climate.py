@@ -9,7 +9,7 @@ from controller.estimation.pumps import heats_room_by_pump
 from controller.estimation.readings import LONG_AGO_S, ReadingsState
 from controller.estimation.registry import Table
 from devices.common.columns import Array, Columns, Mask
-from devices.common.schedule import DAY_S, HOUR_S, in_comfort_hours
+from devices.common.schedule import DAY_S, HOUR_S, in_comfort_at
 from devices.wire.batches import DescriptionBatch
 
 # These values are assumptions.
@@ -68,6 +68,8 @@ class Climate(Table[ClimateState]):
     def correct(self, readings: ReadingsState) -> None:
         """Take the offsets off the readings that have come in this step."""
         pumps = np.flatnonzero(self.state.offset_k)
+        if not len(pumps):
+            return
         pumps = pumps[readings.fresh[self.rows[pumps]]]
         readings.room_c[self.rows[pumps]] -= self.state.offset_k[pumps]
 
@@ -106,13 +108,14 @@ class Climate(Table[ClimateState]):
         state.cooling_s[:] = state.cooling_s * np.exp(-since_s / COOLING_MEMORY_S) + np.where(cooling, seen_s, 0.0)
         state.cooled_s[cooling & (state.cooling_s >= COOLS_AFTER_S)] = now_s
 
-        if sun_kw_m2 > SUNNY_KW_M2:
+        on_its_own = (activity.valid_until_s[rows] < now_s) & ~readings.overridden[rows]
+        heats_on_its_own = runs_for_room & on_its_own
+        if sun_kw_m2 > SUNNY_KW_M2 or not (heats_on_its_own.any() or state.offset_k.any()):
             return np.zeros(len(rows))
         devices = self.devices
-        at_default = in_comfort_hours(devices.comfort_slots, np.array([week_s]))[0] | (devices.room_setback_k == 0)
-        on_its_own = (activity.valid_until_s[rows] < now_s) & ~readings.overridden[rows]
+        at_default = in_comfort_at(devices.comfort_slots, week_s) | (devices.room_setback_k == 0)
         above_k = readings.room_c[rows] + state.offset_k - devices.room_default_setpoint_c
-        telling = runs_for_room & at_default & on_its_own & ~self.may_cool & ~self.cools(now_s) & ~np.isnan(above_k)
+        telling = heats_on_its_own & at_default & ~self.may_cool & ~self.cools(now_s) & ~np.isnan(above_k)
         return self._learn_offsets(telling, above_k, since_s)
 
     def _learn_offsets(self, telling: Mask, above_k: Array, since_s: float) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 
 from controller.estimation.readings import ReadingsState
 from controller.estimation.registry import Table, has_tank
-from devices.common.columns import Array, Columns, Mask, Rows
+from devices.common.columns import Array, Columns, Mask, Rows, fill_nan
 from devices.common.schedule import DAY_S
 from devices.wire.batches import DescriptionBatch, Kind
 
@@ -85,6 +85,8 @@ class CutOuts(Table[CutOutState]):
         """Take the offsets off the readings that have come in this step."""
         state = self.state
         tanks = np.flatnonzero((state.offset_k != 0) | (state.top_offset_k != 0))
+        if not len(tanks):
+            return
         tanks = tanks[readings.fresh[self.rows[tanks]]]
         readings.low_c[self.rows[tanks]] -= state.offset_k[tanks]
         readings.top_c[self.rows[tanks]] -= state.top_offset_k[tanks]
@@ -121,7 +123,7 @@ class CutOuts(Table[CutOutState]):
         at_highest = events.asked_c >= self.devices.water_max_c[events.tanks]
         is_confirmed = state.checked_age_s == 0
         telling = is_confirmed & ((has_element & at_highest) | (state.offset_k != 0) | (state.top_offset_k != 0))
-        gap_k = np.nan_to_num(events.top_c - (events.low_c - state.offset_k))
+        gap_k = fill_nan(events.top_c - (events.low_c - state.offset_k), 0.0)
         state.top_offset_k[telling] = _beyond_tolerance(gap_k)[telling]
 
 

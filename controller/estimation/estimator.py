@@ -159,8 +159,9 @@ class Estimator(Beliefs):
         events = self.warming.advance(step, sensed, readings, tanks, self.cut_outs.state, tanks.cop(outdoor_c), step_s)
         warmed_to_c = self.warming.state.peak_c - self.cut_outs.state.offset_k
         grown_k = self.cut_outs.advance(events, warmed_to_c, self.warming.state.no_heat, step_s)
-        tanks.shift_readings(events.tanks, -grown_k)
-        readings.low_c[tanks.rows[events.tanks]] -= grown_k
+        if len(events):
+            tanks.shift_readings(events.tanks, -grown_k)
+            readings.low_c[tanks.rows[events.tanks]] -= grown_k
         self.activity.state.stalled[tanks.rows] = self.warming.state.stalled
         self.stirring.note_heating(self.activity.heating_water[tanks.rows] | ~sensed)
         if self.period_ended(QUARTER_S, now_s):

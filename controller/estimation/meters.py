@@ -110,7 +110,6 @@ class Meters(Table[MeterState]):
     def advance(self, readings: ReadingsState, activity: ActivityState, now_s: float, step_s: float) -> Mask:
         """Set the readings' `drawn_kw`, and drop powers that cannot be trusted. Return the meters just found wrong."""
         state = self.state
-        was_distrusted = self.distrusted
         too_high = readings.reported_kw > self._highest_kw
         doubted = readings.fresh & (too_high | (readings.reported_kw <= LOWEST_POWER_KW))
         readings.power_kw[too_high] = np.nan
@@ -123,13 +122,22 @@ class Meters(Table[MeterState]):
         if len(counters):
             doubted[counters] = self._follow_counters(counters, readings, activity, now_s, step_s)
 
+        found_wrong = self._follow_doubts(doubted, readings, step_s)
+        if len(self._large):
+            self._await_proof(readings.drawn_kw, step_s)
+        return found_wrong
+
+    def _follow_doubts(self, doubted: Mask, readings: ReadingsState, step_s: float) -> Mask:
+        """Drop the powers of the meters that are distrusted, and return those that have just become so."""
+        state = self.state
+        if not (doubted.any() or state.doubts.any()):
+            return np.zeros(len(doubted), bool)
+        was_distrusted = self.distrusted
         state.doubts[:] = (state.doubts - step_s / DOUBT_FADES_S).clip(0)
         state.doubts[doubted] = np.minimum(np.ceil(state.doubts[doubted]) + 1, MOST_DOUBTS)
         distrusted = self.distrusted
         readings.power_kw[distrusted] = np.nan
         readings.drawn_kw[distrusted] = np.nan
-        if len(self._large):
-            self._await_proof(readings.drawn_kw, step_s)
         return distrusted & ~was_distrusted
 
     def _await_proof(self, drawn_kw: Array, step_s: float) -> None:

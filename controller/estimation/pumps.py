@@ -142,8 +142,11 @@ class Pumps(Table[Modulation]):
     def least_load(self) -> Array:
         """The lowest load that each unit can hold. An on/off unit has only its top load."""
         state = self.state
-        clear_of_stall = STALL_CLEARANCE * state.stall_load + STALL_CLEARANCE_LOAD
-        least_load = np.where(self.floats, np.maximum(self._hoped_load(), clear_of_stall), state.least_load)
+        floats = self.floats
+        least_load = state.least_load
+        if floats.any():
+            clear_of_stall = STALL_CLEARANCE * state.stall_load + STALL_CLEARANCE_LOAD
+            least_load = np.where(floats, np.maximum(self._hoped_load(), clear_of_stall), least_load)
         return np.where(self.modulates, np.minimum(least_load, state.top_load), state.top_load)
 
     def _hoped_load(self) -> Array:
@@ -207,7 +210,11 @@ class Pumps(Table[Modulation]):
         self, told_to_heat: Mask, exact: Mask, metered_load: Array, offset_k: Array, step_s: float
     ) -> None:
         state = self.state
+        recovered_k = np.minimum(state.highest_offset_k + OFFSET_RECOVERY_K_PER_S * step_s, HIGHEST_OFFSET_K)
+        state.highest_offset_k[:] = recovered_k
         jump_kw = (metered_load - state.load) * self.devices.rated_power_kw
+        if not (told_to_heat & ((jump_kw > BACKUP_JUMP_KW) | (metered_load > BACKUP_LOAD))).any():
+            return
         jumped = (jump_kw > BACKUP_JUMP_KW) & (metered_load > BACKUP_JUMP_FACTOR * state.load)
         # A rating that is too low makes the compressor itself look like a backup heater.
         above_compressor = (metered_load > BACKUP_LOAD) & (state.load < BACKUP_LOAD)
@@ -216,14 +223,13 @@ class Pumps(Table[Modulation]):
         from_the_start = (metered_load > BACKUP_LOAD) & np.isnan(state.load) & ~np.isnan(state.highest_load)
         backup_runs = told_to_heat & np.where(exact, shows_at_once | from_the_start, far_above_compressor)
         safe_k = np.maximum(offset_k - BELOW_BACKUP_K, LEAST_HIGHEST_OFFSET_K)
-        recovered_k = np.minimum(state.highest_offset_k + OFFSET_RECOVERY_K_PER_S * step_s, HIGHEST_OFFSET_K)
         state.highest_offset_k[:] = np.where(backup_runs, np.fmin(recovered_k, safe_k), recovered_k)
 
     def _follow_load(self, heating: Mask, metered_load: Array, step_s: float) -> None:
         state = self.state
         state.heating_s[:] = np.where(heating, state.heating_s + step_s, 0.0)
         most_change = FASTEST_CHANGE_PER_S * step_s
-        followed = state.load + np.clip(metered_load - state.load, -most_change, most_change)
+        followed = state.load + (metered_load - state.load).clip(-most_change, most_change)
         followed = np.where(np.isnan(followed), metered_load, followed)
         compressor_alone = (metered_load > 0) & (metered_load < BACKUP_LOAD)
         followed = np.where(compressor_alone, followed, state.load)

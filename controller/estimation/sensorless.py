@@ -21,7 +21,7 @@ from controller.estimation.registry import Table, has_tank, heats_room
 from controller.estimation.tank_sensors import MAINS_C
 from controller.estimation.tank_step import TankStep
 from controller.estimation.tanks import AMBIENT_C, TankState
-from devices.common.columns import Array, Columns, Mask, Rows
+from devices.common.columns import Array, Columns, Mask, Rows, fill_nan
 from devices.common.schedule import DAY_S, HOUR_S
 from devices.common.units import WATER_KWH_PER_L_K
 from devices.wire.batches import DescriptionBatch, Kind, TelemetryBatch
@@ -119,6 +119,7 @@ class Sensorless(Table[Deficits]):
         self.state.has_probe[self.described_without] = False
         # The meter of a heat pump that also heats a room does not tell where the heat went.
         self._has_own_meter = ~heats_room(self.devices)
+        self._by_heat_pump = self.devices.kind == Kind.HEAT_PUMP
         self._kwh_per_k = self.devices.water_volume_l * WATER_KWH_PER_L_K
 
     @property
@@ -174,8 +175,9 @@ class Sensorless(Table[Deficits]):
     ) -> None:
         """Follow the tanks that are not `sensed` through a step that ended at the local time `week_s`."""
         came_back = np.flatnonzero(sensed & (self.state.unsensed_s > 0))
-        _forget(self.state, came_back)
-        self.state.unsensed_s[came_back] = 0.0
+        if len(came_back):
+            _forget(self.state, came_back)
+            self.state.unsensed_s[came_back] = 0.0
         tanks = np.flatnonzero(~sensed & self._has_own_meter)
         if not len(tanks):
             return
@@ -189,7 +191,7 @@ class Sensorless(Table[Deficits]):
         drawn_kwh = profiles.state.draw_kw[tanks, int(profile_hour(np.array(week_s - step_s)))] * step_h
         drawn_kwh[away[tanks]] = 0.0
         above_ambient_kwh = (self.devices.water_default_setpoint_c[tanks] - AMBIENT_C) * self._kwh_per_k[tanks]
-        lost_kwh = profiles.state.loss_per_h[tanks] * step_h * (above_ambient_kwh - np.nan_to_num(state.deficit_kwh))
+        lost_kwh = profiles.state.loss_per_h[tanks] * step_h * (above_ambient_kwh - fill_nan(state.deficit_kwh, 0.0))
         # A guess that it heats is wrong while its thermostat is open.
         heat_kwh = np.where(step.heating | state.closed, self._heat_kw(tanks, step.power_kw, outdoor_c) * step_h, 0.0)
 
@@ -217,6 +219,8 @@ class Sensorless(Table[Deficits]):
         in_use = self.in_use
         water.mean_c[was_in_use & ~in_use] = np.nan
         tanks = np.flatnonzero(in_use)
+        if not len(tanks):
+            return
         dial_c = self.devices.water_default_setpoint_c[tanks]
         water.hot_c[tanks] = dial_c
         water.mean_c[tanks] = dial_c - self.state.deficit_kwh[tanks] / self._kwh_per_k[tanks]
@@ -224,7 +228,7 @@ class Sensorless(Table[Deficits]):
     def _heat_kw(self, tanks: Rows, power_kw: Array, outdoor_c: float) -> Array:
         compressor_kw = np.minimum(power_kw, COMPRESSOR_MOST_LOAD * self.devices.rated_power_kw[tanks])
         pumped_kw = compressor_kw * (water_cop(np.array(COIL_C), outdoor_c) - 1)
-        return power_kw + np.where(self.devices.kind[tanks] == Kind.HEAT_PUMP, pumped_kw, 0.0)
+        return power_kw + np.where(self._by_heat_pump[tanks], pumped_kw, 0.0)
 
     def _learn(self, state: Deficits, tanks: Rows, cut_out: Mask, profiles: DrawProfiles, week_s: float) -> None:
         """Learn from the runs and the spans that have just ended. `state` holds the rows `tanks`."""
@@ -273,7 +277,7 @@ def _follow_closing(state: Deficits, step: TankStep) -> None:
     closes = step.heating & ~state.closed
     feared_kwh = np.maximum(state.closing_kwh, LONG_OPEN_SHARE * state.foreseen_kwh)
     state.deficit_kwh[closes] = np.maximum(state.deficit_kwh, feared_kwh)[closes]
-    state.foreseen_kwh[closes] = np.nan_to_num(state.deficit_kwh[closes])
+    state.foreseen_kwh[closes] = fill_nan(state.deficit_kwh[closes], 0.0)
     state.run_kwh[closes & (state.open_s > 0)] = 0.0
     state.run_kwh[~step.enabled] = np.nan
     state.closed[:] |= closes | (state.deficit_kwh > state.closing_kwh)

@@ -23,6 +23,7 @@ from devices.common.schedule import (
     SLOT_S,
     SLOTS_PER_DAY,
     WEEK_S,
+    in_comfort_at,
     in_comfort_hours,
 )
 from devices.wire.batches import DescriptionBatch
@@ -80,7 +81,7 @@ class Supply(Table[SupplyState]):
             self._believe()
         rows = self.limited
         if len(rows):
-            self.live[rows] = in_comfort_hours(self._masks, np.array([week_s]))[0] | drawing[rows]
+            self.live[rows] = in_comfort_at(self._masks, week_s) | drawing[rows]
 
     def observe(self, drawing: Mask, refusing: Mask, silent: Mask, week_s: float, now_s: float, since_s: float) -> None:
         """Learn from what the devices have done over the last `since_s`."""
@@ -95,19 +96,23 @@ class Supply(Table[SupplyState]):
         self._end_spells(np.flatnonzero((drawing | came_back) & ~np.isnan(state.spell_began_s)), kind_of_day, now_s)
         refusing = refusing & (self.devices.supply_slots[:, day] & bit > 0)  # described hours teach nothing new
         in_spell = np.flatnonzero(refusing | silent)
-        state.spell[in_spell] |= bit
-        state.spell_began_s[in_spell] = np.fmin(state.spell_began_s[in_spell], now_s)
-        state.refusing_s[refusing] += since_s
-        state.silent_s[silent] += since_s
+        if len(in_spell):
+            state.spell[in_spell] |= bit
+            state.spell_began_s[in_spell] = np.fmin(state.spell_began_s[in_spell], now_s)
+            state.refusing_s[refusing] += since_s
+            state.silent_s[silent] += since_s
 
-        state.drew[drawing, kind_of_day] |= bit
-        state.refused[drawing, kind_of_day] &= ~bit
+        drawn_bit = drawing * bit
+        state.drew[:, kind_of_day] |= drawn_bit
+        state.refused[:, kind_of_day] &= ~drawn_bit
         heard_again = np.flatnonzero(~silent & (state.fell_silent & bit > 0))
         if len(heard_again):
             state.fell_silent[heard_again] &= ~bit
             self._slot = -1
 
     def _end_spells(self, rows: Rows, kind_of_day: int, now_s: float) -> None:
+        if not len(rows):
+            return
         state = self.state
         within_the_day = now_s - state.spell_began_s[rows] < LONGEST_OUTAGE_S
         was_silent = state.silent_s[rows] >= SHORTEST_SILENT_OUTAGE_S
@@ -128,14 +133,17 @@ class Supply(Table[SupplyState]):
         described = self.devices.supply_slots
         has_learned = (state.refused[:, 0] | state.refused[:, 1] | state.fell_silent) > 0
         rows = np.flatnonzero(has_learned | (described != ALL_DAY).any(1))
+        self.limited = rows
+        self.live[:] = True
+        if not len(rows):
+            self._masks = described[rows]
+            return
         drew = state.drew[rows]
         refused = state.refused[rows]
         # What is not known of one kind of day is taken from the other.
         unknown = ~(drew | refused)
         learned = _between_draws(drew | (drew[:, ::-1] & unknown), refused | (refused[:, ::-1] & unknown))
-        self.limited = rows
         self._masks = described[rows] & learned[:, KIND_OF_DAY] & ~state.fell_silent[rows, None]
-        self.live[:] = True
 
     def live_at(self, week_s: Array, rows: Rows) -> Mask:
         """Return (times, rows): whether these devices' circuits are believed to be live at some local times."""
@@ -171,7 +179,7 @@ class Supply(Table[SupplyState]):
         """Return the devices whose live circuit goes dead within their `span_s`, which is at most half an hour."""
         ends = np.zeros(len(self.devices), bool)
         rows = self.limited
-        dead_next = ~in_comfort_hours(self._masks, np.array([week_s + SLOT_S]))[0]
+        dead_next = ~in_comfort_at(self._masks, week_s + SLOT_S)
         ends[rows] = self.live[rows] & dead_next & (SLOT_S - week_s % SLOT_S < span_s[rows])
         return ends
 

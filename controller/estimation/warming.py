@@ -48,6 +48,8 @@ COOLING_STEP_WITHIN_S = 16 * MINUTE_S
 COOLING_FOR_S = 80 * MINUTE_S
 NEAR_MINIMUM_K = 2.5
 
+_NO_CUT_OUTS = CutOutEvents(np.zeros(0, np.intp), np.zeros(0), np.zeros(0), np.zeros(0))
+
 
 @dataclass(frozen=True, eq=False)
 class WarmingState(Columns):
@@ -145,7 +147,7 @@ class Warming(Table[WarmingState]):
         watched = ~np.isnan(whole.asked_c) | (whole.no_heat & sensed)
         rows = np.flatnonzero(watched & ~np.isnan(readings.low_c[self.rows]))
         if not len(rows):
-            return CutOutEvents(rows, np.zeros(0), np.zeros(0), np.zeros(0))
+            return _NO_CUT_OUTS
         state = whole.take(rows)
         step = step.take(rows)
         learned = learned.take(rows)
@@ -153,11 +155,10 @@ class Warming(Table[WarmingState]):
 
         rose = _follow_rises(state, step, judged)
         cut_out = _follow_climbs(state, step, judged, learned, rose)
-        step_heat_k = step.on_kw * cop[rows] / tanks.kwh_per_k[rows] * step_s / HOUR_S
-        overshoot_k = (state.peak_c - state.asked_c).clip(0, OVERSHOOT_STEPS * step_heat_k)
-        events = CutOutEvents(rows, state.peak_c - overshoot_k, judged.top_c - overshoot_k, state.asked_c).take(cut_out)
-        state.peak_c[cut_out] = np.nan
-        state.unshown_k[cut_out] = 0.0
+        events = _NO_CUT_OUTS
+        if cut_out.any():
+            step_heat_k = step.on_kw * cop[rows] / tanks.kwh_per_k[rows] * step_s / HOUR_S
+            events = _end_climbs(rows, state, judged, cut_out, step_heat_k)
         self._watch_heat(rows, state, step, judged, rose, step_s)
         self._find_stalls(rows, state, step, judged, learned)
         whole.put(rows, state)
@@ -240,6 +241,9 @@ class Warming(Table[WarmingState]):
         self, rows: Rows, state: WarmingState, step: TankStep, judged: _Judged, learned: CutOutState
     ) -> None:
         """Find the tanks without a meter whose heat is not to be counted."""
+        if step.has_meter.all():
+            state.stalled[:] = False
+            return
         climbing = ~np.isnan(state.peak_c)
         stops_climbing = climbing & (state.unshown_k > STALL_K) & (judged.water_c > COLD_C)
         open_within_k = np.where(climbing, AT_CEILING_K, self.devices.water_deadband_k[rows])
@@ -287,3 +291,12 @@ def _follow_climbs(state: WarmingState, step: TankStep, judged: _Judged, learned
     by_meter = state.was_heating & step.idle
     state.was_heating[:] = ~step.idle & (step.heating | state.was_heating)
     return ~np.isnan(state.peak_c) & (by_sensor | by_meter)
+
+
+def _end_climbs(rows: Rows, state: WarmingState, judged: _Judged, cut_out: Mask, step_heat_k: Array) -> CutOutEvents:
+    """Return where these tanks have cut out, less what they may have overshot within the step."""
+    overshoot_k = (state.peak_c - state.asked_c).clip(0, OVERSHOOT_STEPS * step_heat_k)
+    events = CutOutEvents(rows, state.peak_c - overshoot_k, judged.top_c - overshoot_k, state.asked_c).take(cut_out)
+    state.peak_c[cut_out] = np.nan
+    state.unshown_k[cut_out] = 0.0
+    return events

@@ -93,6 +93,8 @@ class Watch(Table[WatchState]):
         for kind, has_it in reversed(troubles.items()):
             trouble[has_it] = kind
         changed = np.flatnonzero(trouble != state.trouble)
+        if not len(changed):
+            return
         heats_once_let_go = (state.trouble[changed] == Trouble.NO_HEAT) & (trouble[changed] == Trouble.NONE)
         heats_once_let_go &= now_s - state.troubled_s[changed] < LET_GO_S
         state.harm[changed[heats_once_let_go], Harm.MISHAPS] += 1  # so it was the commands that kept it cold
@@ -106,10 +108,7 @@ class Watch(Table[WatchState]):
         state = self.state
         units = suffered / BEARABLE_PER_DAY
         state.commanded_s[commanded] = now_s
-        on_its_own = np.flatnonzero(now_s - state.commanded_s > RECOVERY_S)
-        state.own_s[on_its_own] = np.minimum(state.own_s[on_its_own] + since_s, OWN_MEMORY_S)
-        own_s = np.maximum(state.own_s[on_its_own], LEAST_OWN_S)[:, None]
-        state.own_per_s[on_its_own] += (units[on_its_own] - since_s * state.own_per_s[on_its_own]) / own_s
+        self._learn_own(np.flatnonzero(now_s - state.commanded_s > RECOVERY_S), units, since_s)
 
         units -= since_s * state.own_per_s
         units[~commanded] = 0.0
@@ -123,7 +122,18 @@ class Watch(Table[WatchState]):
         state.caution[:] = np.where(handed_back | (discomfort > CAUTIOUS_FROM), 1.0, faded.clip(0))
         self._hand_back(np.flatnonzero(harm * (1 + STRICTER_PER_STRIKE * state.strikes) >= 1), now_s)
 
+    def _learn_own(self, rows: Rows, units: Array, since_s: float) -> None:
+        """Learn what these devices' homes suffer on their own thermostats."""
+        if not len(rows):
+            return
+        state = self.state
+        state.own_s[rows] = np.minimum(state.own_s[rows] + since_s, OWN_MEMORY_S)
+        own_s = np.maximum(state.own_s[rows], LEAST_OWN_S)[:, None]
+        state.own_per_s[rows] += (units[rows] - since_s * state.own_per_s[rows]) / own_s
+
     def _hand_back(self, rows: Rows, now_s: float) -> None:
+        if not len(rows):
+            return
         state = self.state
         for_s = np.minimum(FIRST_HAND_BACK_S * 2.0 ** np.ceil(state.strikes[rows]), LONGEST_HAND_BACK_S)
         state.handed_back_until_s[rows] = now_s + for_s
