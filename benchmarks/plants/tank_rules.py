@@ -1,13 +1,13 @@
 """Simple rivals for a fleet of tanks. They see the same telemetry as heatfleet."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 
 import numpy as np
 from scipy.optimize import linprog
 
 from benchmarks.plants.conditions import DAY_STEPS, HOUR_STEPS, KJ_PER_KWH, Array, Mask, PlantConditions
 from benchmarks.plants.tanks import AMBIENT_C, DEADBAND_K, MAINS_C, MAX_C, TAP_C, WATER_KJ_PER_L_K, StratifiedTanks
-from benchmarks.plants.trial import Body, command_all
+from benchmarks.plants.trial import Body, Control, command_all
 
 TIMER_HOURS = (1.0, 6.0)  # the night's price valley, and long enough to heat most tanks from cold
 PEAK_HOURS = ((7.0, 13.0), (17.0, 22.0))  # around the two peaks of a winter day's prices
@@ -23,7 +23,7 @@ FULL_C = MAX_C - 1.0  # tanks that filled early have cooled a little when the la
 SHORTFALL_EUR_KWH = 1.0  # far above any price, so that the floor gives way only where it cannot be held
 
 
-class _Timer(ABC):
+class _Timer(Control):
     """Gives every tank the same command, by the hour of the day."""
 
     def __init__(self, conditions: PlantConditions) -> None:

@@ -139,8 +139,9 @@ class Readings(Table[ReadingsState]):
         count = len(reported_c)
         if not count:
             return np.nan
-        reported_c.sort()  # quicker than `np.median`
-        return float(reported_c[(count - 1) // 2] + reported_c[count // 2]) / 2
+        middle = [(count - 1) // 2, count // 2]
+        lower_c, upper_c = np.partition(reported_c, middle)[middle]  # `np.median` has a far larger overhead
+        return float(lower_c + upper_c) / 2
 
     def current(self, now_s: float) -> Mask:
         """Return the devices whose last report still stands for the present."""
