@@ -20,7 +20,7 @@ def tanks_that_cannot_wait(estimator: Estimator, week_s: float, outdoor_c: float
     tanks = estimator.tanks
     devices = tanks.devices
     households = estimator.households
-    stays_full = households.boosted(now_s - FULL_AFTER_BOOST_S)[tanks.rows]
+    stays_full = households.boosted(now_s - FULL_AFTER_BOOST_S)[tanks.rows]  # with those that are boosted now
     if len(estimator.supply.limited):
         stays_full |= _outage_is_near(estimator, week_s, outdoor_c)
     if not stays_full.any():

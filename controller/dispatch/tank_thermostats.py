@@ -34,10 +34,13 @@ def tries_its_dial(estimator: Estimator, setpoint_c: Array) -> Mask:
     tanks = estimator.tanks
     cut_outs = estimator.cut_outs
     learned = cut_outs.state
-    near_ceiling = tanks.state.low_c > learned.ceiling_c - tanks.devices.water_deadband_k
-    untried = (learned.ceiling_age_s > DIAL_TRIED_EVERY_S) | (setpoint_c >= learned.ceiling_asked_c + OTHER_SETPOINT_K)
     last_short_k = learned.offset_k - learned.last_gap_k
     was_short = (last_short_k > TOLERANCE_K) & ~cut_outs.has_ceiling
+    near_ceiling = tanks.state.low_c > learned.ceiling_c - tanks.devices.water_deadband_k
+    in_doubt = near_ceiling | was_short
+    if not in_doubt.any():
+        return in_doubt
+    untried = (learned.ceiling_age_s > DIAL_TRIED_EVERY_S) | (setpoint_c >= learned.ceiling_asked_c + OTHER_SETPOINT_K)
     has_passed = was_short & (tanks.state.low_c > learned.last_asked_c - last_short_k)
     return estimator.activity.heating_water[tanks.rows] & ((near_ceiling & untried) | has_passed)
 

@@ -24,7 +24,7 @@ COMPRESSOR_LIMIT_C = 59.0  # hotter water comes from the backup element, at a CO
 def relative_cop(outdoor_c: Array | float) -> Array:
     """Return the COP as a multiple of that at the reference outdoor temperature."""
     warmer_k = np.asarray(outdoor_c) - REFERENCE_OUTDOOR_C
-    return np.clip(1 + COP_SLOPE_PER_K * warmer_k, LOWEST_RELATIVE_COP, HIGHEST_RELATIVE_COP)
+    return np.minimum(np.maximum(1 + COP_SLOPE_PER_K * warmer_k, LOWEST_RELATIVE_COP), HIGHEST_RELATIVE_COP)
 
 
 def water_cop(water_c: Array, outdoor_c: Array | float) -> Array:
