@@ -3,6 +3,7 @@
 - A device list (`listing`) has one entry for each device (`entries`). `discovery` proposes such a list.
 - `catalogue` and `products` turn an entry into its wiring (`wiring`): the topics to read, and what can be set.
 - For each device (`device`), the product's messages become readings (`readings`), which are sent on as telemetry.
+  Those of its home's main meter and solar meter go through `home_meters`.
 - A policy (`policies`) turns a command into wanted values, and an actuator (`actuator`) writes each of them.
 - `bridge` holds all the devices, and `service` connects it to the brokers, a clock and a state file.
 """

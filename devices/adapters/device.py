@@ -11,10 +11,12 @@ from devices.adapters import catalogue
 from devices.adapters.actuator import ActuatorMemory, RelayActuator
 from devices.adapters.description import check_blocks, describe
 from devices.adapters.entries import Entry
+from devices.adapters.home_meters import HomeMeters
 from devices.adapters.policies import SgReadyMemory, choose_policy
 from devices.adapters.readings import Lifetime, ProductReadings
-from devices.adapters.wiring import Publication, Subscription
+from devices.adapters.wiring import Publication, Subscription, Values, quantity_of
 from devices.common.schedule import HOUR_S
+from devices.wire.batches import HOME_READINGS
 from devices.wire.description import DEFAULT_REPORT_S
 from devices.wire.messages import Command, Telemetry, utc
 
@@ -56,6 +58,7 @@ class BridgedDevice:
 
         # What the device has reported
         self._readings = ProductReadings(len(entry.water.sensor_heights) if entry.water else 0)
+        self._home_meters = HomeMeters(entry.read) if entry.read.grid_kw or entry.read.pv_kw else None
         self._heard_live = False  # a reading has come that was not retained
         self._offline_topics: set[str] = set()  # those that say that the device or its gateway is offline
         self._is_available = False  # its gateway watches it, and has said that it is online
@@ -112,15 +115,19 @@ class BridgedDevice:
                     self._mode_off = value == 0
                 elif not from_cache:
                     self._receive_reading(name, value, lifetime, retained, now_s)
+        self._sample_powers(now_s)
 
     def report(self, now_s: float) -> Telemetry | None:
         """Return telemetry if it is due: new readings at most once a minute, and unchanged ones once in `report_s`."""
         period_s = min(self._report_s, DEFAULT_REPORT_S) if self._has_news else self._report_s
         too_soon = 0 <= now_s - self._reported_s < period_s
-        if self._offline_topics or not self._heard_live or too_soon:
+        if too_soon:
+            return None
+        means = self._take_means(now_s)  # also if no report follows, so that the next one's do not reach far back
+        if self._offline_topics or not self._heard_live:
             return None
         fields = self._readings.telemetry(now_s)
-        draws_nothing = self._readings.has_meter and self._policy.cuts_power()
+        draws_nothing = self._draws_nothing()
         # A relay with no probe may have no reading for a while after it switches, and for as long as it is off.
         is_alive = self._readings.awaits_meter(now_s) or (draws_nothing and self._relay_answers(now_s))
         if not (fields or is_alive):
@@ -129,7 +136,19 @@ class BridgedDevice:
             fields.setdefault("power_kw", 0.0)
         self._reported_s = now_s
         self._has_news = False
-        return Telemetry(time=utc(now_s), overridden=bool(self._override_reason(now_s)), **fields)
+        return Telemetry(time=utc(now_s), overridden=bool(self._override_reason(now_s)), **fields | means)
+
+    def _draws_nothing(self) -> bool:
+        return self._readings.has_meter and self._policy.cuts_power()
+
+    def _sample_powers(self, now_s: float) -> None:
+        if self._home_meters:
+            power_kw = self._readings.power_kw(now_s)
+            self._home_meters.sample(0.0 if math.isnan(power_kw) and self._draws_nothing() else power_kw, now_s)
+
+    def _take_means(self, now_s: float) -> Values:
+        self._sample_powers(now_s)
+        return self._home_meters.take_means() if self._home_meters else {}
 
     def _relay_answers(self, now_s: float) -> bool:
         return self._is_available or now_s - self._answered_s < self._usual_stale_s
@@ -158,6 +177,8 @@ class BridgedDevice:
             self._readings.note_switch(self._policy.cuts_power(), max(_METER_SETTLE_S, self._report_s), now_s)
             self._next_poll_s = min(self._next_poll_s, now_s + _POLL_AFTER_SWITCH_S)
             self._has_news = True
+            if self._home_meters:  # a mean across the switch would look like a thermostat that has cut out
+                self._home_meters.begin_anew(now_s)
 
     def _receive_online(self, topic: str, online: float) -> None:
         if online == 0:
@@ -171,10 +192,12 @@ class BridgedDevice:
                 self._is_available = True
 
     def _receive_reading(self, name: str, value: float, lifetime: Lifetime, retained: bool, now_s: float) -> None:
-        self._readings.update(name, value, lifetime, retained, now_s)
-        if not retained:
-            self._has_news = True
-            self._heard_live = True
+        self._has_news |= not retained
+        if self._home_meters and quantity_of(name) in HOME_READINGS:  # these do not show that the heater is alive
+            self._home_meters.update(name, value, lifetime.stale_s, retained, now_s)
+        else:
+            self._readings.update(name, value, lifetime, retained, now_s)
+            self._heard_live |= not retained
 
     # From the controller to the device
 
@@ -203,6 +226,7 @@ class BridgedDevice:
             writes += actuator.drive(wanted.get(name), until_s, now_s)
             if actuator.memory.seen is not None:  # a relay that reports no state switches as it is written
                 self._note_if_switched(name, previous, now_s)
+        self._sample_powers(now_s)
         return writes + self._due_polls(now_s)
 
     def release(self, now_s: float) -> list[Publication]:

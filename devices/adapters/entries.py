@@ -16,6 +16,7 @@ from devices.wire.topics import NAME_RULE, is_safe
 
 MAX_TOPIC_CHARS = 1000
 DEFAULT_OVERRIDE_S = 2 * HOUR_S
+METER_STALE_S = 180.0  # assumed: a home's load changes so fast that an older reading would mislead
 
 _UNITS = {unit.casefold(): unit for unit in ("C", "F", "W", "kW", "Wh", "kWh", "%")}
 _STRICT = ConfigDict(extra="forbid")
@@ -108,6 +109,11 @@ class CoreEntry(description.Core):
     model_config = _STRICT
 
 
+class ConnectionEntry(description.Connection):
+    model_config = _STRICT
+    fuse_kw: float | None = Field(None, ge=1, le=200)
+
+
 # Values that are read from topics of the user's choice
 
 
@@ -125,6 +131,13 @@ class TemperatureSource(Source):
 
 class PowerSource(Source):
     unit: Annotated[Literal["W", "kW"], BeforeValidator(_normalised_unit)] = Field(description="W or kW")
+
+
+class MeterSource(PowerSource):
+    """One part of a home's main meter or solar meter, such as a phase."""
+
+    stale_s: float | None = Field(METER_STALE_S, gt=0, description="How long a value stands without being repeated")
+    inverted: bool = Field(False, description="Change its sign, as for an export that is given as a positive number")
 
 
 class EnergySource(Source):
@@ -148,6 +161,12 @@ class OwnSources(Settings):
     )
     energy_kwh: EnergySource | None = Field(None, description="A meter's total")
     charge: ChargeSource | None = Field(None, description="A storage heater's charge")
+    grid_kw: Annotated[tuple[MeterSource, ...], BeforeValidator(_as_list)] = Field(
+        (), description="The home's main meter; several are added up"
+    )
+    pv_kw: Annotated[tuple[MeterSource, ...], BeforeValidator(_as_list)] = Field(
+        (), description="The home's solar panels; several are added up"
+    )
     online: Source | None = Field(None, description="online or offline, true or false")
     mode: Source | None = Field(None, description="While it reads off, the device is left alone")
 
@@ -212,6 +231,7 @@ class Entry(RelayKeys):
     water: WaterEntry | None = Field(None, description="The tank")
     room: RoomEntry | None = Field(None, description="The room")
     core: CoreEntry | None = Field(None, description="A storage heater's core")
+    connection: ConnectionEntry | None = Field(None, description="Its home's tariff and fuse")
 
     # Keys that only some adapters take; `catalogue` says which.
     probes: Annotated[tuple[str | int, ...], BeforeValidator(_as_list)] = Field((), description="The probes' ids")

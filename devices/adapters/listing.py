@@ -55,6 +55,22 @@ class DeviceList(Settings):
                 number_of_write[write] = number
         return entries
 
+    @field_validator("device")
+    @classmethod
+    def _homes_agree(cls, entries: tuple[Entry, ...]) -> tuple[Entry, ...]:
+        """Refuse two entries that give one home different tariffs or fuses."""
+        first_stated: dict[tuple[str, str], tuple[int, Any]] = {}  # by home and key: the entry's number, and the value
+        for number, entry in enumerate(entries, 1):
+            stated = entry.connection.model_dump(exclude_defaults=True) if entry.connection else {}
+            for key, value in stated.items():
+                first_number, first_value = first_stated.setdefault((entry.home or entry.id, key), (number, value))
+                if value != first_value:
+                    raise ValueError(
+                        f"devices {first_number} and {number} are in one home, but differ in connection.{key}. "
+                        "Give it only once"
+                    )
+        return entries
+
 
 def read_device_list(path: str | Path) -> tuple[Entry, ...]:
     entries = read_toml(path, DeviceList).device

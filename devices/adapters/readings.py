@@ -25,7 +25,7 @@ _METER_LAG_S = 5.0
 _QUIET_METER_LAG_S = 90.0  # for one that publishes only changes, whose gateway may read it once a minute
 
 # The decimals that are sent on.
-_DIGITS = 3
+DIGITS = 3
 _WATER_DIGITS = 2
 
 
@@ -100,18 +100,18 @@ class ProductReadings:
     def telemetry(self, now_s: float) -> dict[str, Any]:
         """Return the fields of a telemetry message that have a value."""
         numbers = {name: self.value(name, now_s) for name in ("room_c", "outdoor_c", "energy_kwh", "charge")}
-        numbers["power_kw"] = self._total_power_kw(now_s)
+        numbers["power_kw"] = self.power_kw(now_s)
         if self.awaits_meter(now_s):  # or the controller would work the withheld power out from the counter
             del numbers["energy_kwh"]
         fields: dict[str, Any] = {
-            name: round(value, _DIGITS) for name, value in numbers.items() if not math.isnan(value)
+            name: round(value, DIGITS) for name, value in numbers.items() if not math.isnan(value)
         }
         water_c = [self.value(f"water_c.{sensor}", now_s) for sensor in range(self._water_sensors)]
         if not all(map(math.isnan, water_c)):
             fields["water_c"] = [None if math.isnan(value) else round(value, _WATER_DIGITS) for value in water_c]
         return fields
 
-    def _total_power_kw(self, now_s: float) -> float:
+    def power_kw(self, now_s: float) -> float:
         """Return the sum of the meters, or NaN if there is none or if one of them has no reading."""
         meters_kw = [self.value(name, now_s) for name in self._latest if quantity_of(name) == "power_kw"]
         return sum(max(meter_kw, 0.0) for meter_kw in meters_kw) if meters_kw else math.nan

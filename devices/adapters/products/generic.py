@@ -3,7 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
-from devices.adapters.entries import Entry, OwnSources, RelayEntry, SetpointEntry, Source
+from devices.adapters.entries import (
+    Entry,
+    MeterSource,
+    OwnSources,
+    PowerSource,
+    RelayEntry,
+    SetpointEntry,
+    Source,
+    TemperatureSource,
+)
 from devices.adapters.payloads import Convert, from_unit, heating_mode, on_off, one_value, text_message
 from devices.adapters.wiring import (
     THERMOSTAT_WRITES_PER_DAY,
@@ -27,13 +36,20 @@ def subscriptions_for(sources: OwnSources) -> Iterator[tuple[str, Subscription]]
             continue
         if isinstance(given, tuple):
             for index, source in enumerate(given):
-                yield quantity, _subscription(source, f"{quantity}.{index}", from_unit(source.unit))
+                yield quantity, _subscription(source, f"{quantity}.{index}", _conversion(source))
         elif quantity == "online":
             yield quantity, _subscription(given, quantity, on_off)
         elif quantity == "mode":
             yield quantity, _subscription(given, quantity, heating_mode)
         else:
             yield quantity, _subscription(given, quantity, from_unit(given.unit))
+
+
+def _conversion(source: TemperatureSource | PowerSource) -> Convert:
+    convert = from_unit(source.unit)
+    if isinstance(source, MeterSource) and source.inverted:
+        return lambda value: -convert(value)
+    return convert
 
 
 def _subscription(source: Source, name: str, convert: Convert) -> Subscription:

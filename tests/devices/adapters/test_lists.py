@@ -54,6 +54,13 @@ def test_a_list_reads_the_same_however_it_was_saved(read, saved):
         (HEAD + TASMOTA.replace("60", "70"), "default_setpoint_c lies outside"),
         (HEAD + TASMOTA.replace('"tank"', '"tank/#"'), "line 7.*without \\+, #"),
         (HEAD + TASMOTA.replace('topic = "tank"', ""), "line 1.*topic is missing"),
+        (HEAD + TASMOTA + "connection.fuse = 9.2", "connection.fuse: unknown key. The nearest valid one is fuse_kw"),
+        (HEAD + TASMOTA + "connection.fuse_kw = 9200", "fuse_kw: 9200 should be less than or equal to 200"),
+        (
+            f'{HEAD}{TASMOTA}connection.tariff = "a"\n'
+            f'[[device]]\nid = "2"\nhome = "Küche"{THERMOSTAT}connection.tariff = "b"',
+            "devices 1 and 2 are in one home, but differ in connection.tariff",
+        ),
         (HEAD + TASMOTA + "circuit = 2", "the tasmota adapter has no circuit"),
         (HEAD + TASMOTA + 'probes = ["A", "B"]', "2 sensors and 1 sensor_heights"),
         (HEAD + TASMOTA + 'read.power_kw.topic = "p"', "unit: this is missing"),
