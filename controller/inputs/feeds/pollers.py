@@ -18,6 +18,7 @@ from devices.common.schedule import DAY_S, MINUTE_S
 from devices.common.secrets import read_secret
 
 RETRY_AFTER_FAILURE_S = 5 * MINUTE_S  # sooner than the usual poll, so that a short outage leaves a short alarm
+PRICE_DAYS_BACK = 14  # the forecast of prices that are not yet published draws on so many
 # The Energy Identification Code (EIC) of each bidding zone, by which ENTSO-E knows it.
 AREAS = {
     "AT": "10YAT-APG------L",
@@ -158,7 +159,7 @@ def _series_from_now(answer: DataFile, quantity: str, now_s: float, warnings: li
 
 
 class EntsoePrices(Poller):
-    """Gives `price` per MWh from yesterday to the last day published. The currency is in the series' unit."""
+    """Gives `price` per MWh from two weeks ago to the last day published. The currency is in the series' unit."""
 
     name = "ENTSO-E"
     quantities = ("price",)
@@ -176,7 +177,7 @@ class EntsoePrices(Poller):
             "contract_MarketAgreement.type": "A01",  # day-ahead, not intraday
             "in_Domain": self._eic,
             "out_Domain": self._eic,
-            "periodStart": utc_text(now_s - DAY_S, "%Y%m%d0000"),
+            "periodStart": utc_text(now_s - PRICE_DAYS_BACK * DAY_S, "%Y%m%d0000"),
             "periodEnd": utc_text(now_s + 3 * DAY_S, "%Y%m%d0000"),
             "securityToken": self._secret or "",
         }

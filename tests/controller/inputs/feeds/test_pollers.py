@@ -34,7 +34,7 @@ def test_prices_are_asked_for_once_a_period(server, entsoe, expected):
     feed = entsoe()
     price = feed.poll(NOW_S)["price"]
     assert (price.values.mean(), price.unit, feed.problem) == (approx(expected[SPAIN]["mean"]), "EUR/MWh", None)
-    wanted = {"in_Domain": "10YES-REE------0", "periodStart": "202509300000", "securityToken": TOKEN}
+    wanted = {"in_Domain": "10YES-REE------0", "periodStart": "202509170000", "securityToken": TOKEN}
     assert wanted.items() <= server.requests[0].query.items()
     feed.poll(NOW_S + 1799)
     feed.poll(NOW_S + 1800)
