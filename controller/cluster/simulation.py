@@ -31,6 +31,7 @@ class SimulationShards(Shards[FleetInterface]):
     def __init__(self, pool: WorkerPool[FleetInterface], settings: ControlSettings) -> None:
         super().__init__(pool, settings)
         self._shard_by_device: dict[str, int] = {}
+        self._home_by_device: dict[str, str] = {}
         # A shard's inbox is emptied once it has answered, so all but telemetry waits for one that is lost.
         self._inboxes = [Inbox() for _ in range(pool.size)]
 
@@ -39,11 +40,12 @@ class SimulationShards(Shards[FleetInterface]):
         return CommandBatch.concat([NO_COMMANDS, *commands.values()])
 
     def _observe_shards(self, inbox: Inbox, forecast: Forecast, now_s: float) -> dict[int, FleetStatus]:
+        shard_by_home = self._place_homes(inbox) if inbox.descriptions else {}
         for batch in inbox.descriptions:
-            self._route_descriptions(batch)
+            self._route_descriptions(batch, shard_by_home)
         self._route_departures(inbox.left)
         self._route_telemetry(inbox.telemetry)
-        for shard_inbox in self._inboxes:  # a home's devices may lie in any shards, by their groups
+        for shard_inbox in self._inboxes:  # a shard ignores the requests of others' homes
             shard_inbox.households += inbox.households
         statuses = self.pool.map_each(
             lambda shard, own_inbox: shard.observe(own_inbox, forecast, now_s),
@@ -53,11 +55,29 @@ class SimulationShards(Shards[FleetInterface]):
             self._inboxes[number] = Inbox()
         return statuses
 
-    def _route_descriptions(self, batch: DescriptionBatch) -> None:
-        """Assign each device to the shard of its group, or else of its home. One that moves leaves its old shard."""
+    def _place_homes(self, inbox: Inbox) -> dict[str, int]:
+        """Return each home's shard. All of its devices are in one, since they share its peak, its fuse and its limit.
+
+        A home stays where it has a device that this inbox does not describe. Any other goes to the shard of the first
+        group that its devices name, or else to that of its own name.
+        """
+        changing_ids = set(inbox.left).union(*(batch.ids for batch in inbox.descriptions))
+        shard_by_home = {
+            self._home_by_device[device_id]: number
+            for device_id, number in self._shard_by_device.items()
+            if device_id not in changing_ids
+        }
+        group_by_home: dict[str, str] = {}
+        for batch in inbox.descriptions:
+            for home, group in zip(batch.home, batch.group, strict=True):
+                group_by_home[home] = group_by_home.get(home) or group
+        return {home: shard_of(group or home, self.pool.size) for home, group in group_by_home.items()} | shard_by_home
+
+    def _route_descriptions(self, batch: DescriptionBatch, shard_by_home: dict[str, int]) -> None:
+        """Assign each device to its home's shard. One that moves leaves its old shard."""
         old_shard = self._shards_of(batch.ids)
-        names = (group or home for group, home in zip(batch.group, batch.home, strict=True))
-        new_shard = np.array([shard_of(name, self.pool.size) for name in names])
+        new_shard = np.array([shard_by_home[home] for home in batch.home])
+        self._home_by_device.update(zip(batch.ids, batch.home, strict=True))
         self._shard_by_device.update(zip(batch.ids, new_shard.tolist(), strict=True))
         for number, inbox in enumerate(self._inboxes):
             inbox.descriptions.append(batch.take(new_shard == number))
@@ -68,6 +88,7 @@ class SimulationShards(Shards[FleetInterface]):
         for device_id in device_ids:
             if device_id in self._shard_by_device:
                 number = self._shard_by_device.pop(device_id)
+                del self._home_by_device[device_id]
                 self._inboxes[number].left.append(device_id)
         # A departure that still waits is void if the device has come back to that shard.
         for number, inbox in enumerate(self._inboxes):

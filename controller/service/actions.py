@@ -13,7 +13,7 @@ from controller.core.alarms import Alarms
 from controller.inputs.files import DataFile, parse_bytes
 from controller.reserves.reserve_state import MAX_OPEN_ACTIVATIONS
 from controller.service.core import Service
-from controller.service.layers import DAYS_AHEAD, DAYS_BACK, next_whole_quarter, require_dated, series_around
+from controller.service.layers import DAYS_AHEAD, days_back, next_whole_quarter, require_dated, series_around
 from controller.storage.database import home_mentions
 from controller.storage.posted import Posted
 from controller.storage.telemetry import StoreError
@@ -169,7 +169,7 @@ class Actions:
         if not posted:
             raise InputError(f"The body has no {required} for the next {DAYS_AHEAD} days. Check its dates.")
         with self._action("Series posted", quantity=required):
-            recent = [old for old in self._saved.posted if old.series().end_s > now_s - DAYS_BACK * DAY_S]
+            recent = [old for old in self._saved.posted if old.series().end_s > now_s - days_back(old.quantity) * DAY_S]
             kept = [old for old in recent if not any(_covers(new, old) for new in posted)]
             self._saved.posted = [*kept, *posted][-MAX_POSTED:]
         return posted
@@ -257,7 +257,7 @@ def target_end_s(target: Target) -> float:
 def _useful_stretches(file: DataFile, quantity: str, now_s: float) -> Iterator[Posted]:
     """Yield each stretch that is not over, as whole quarter hours within the days that are kept."""
     for stretch in series_around(file, quantity, now_s):
-        first = next_whole_quarter(max(stretch.start_s, now_s - DAYS_BACK * DAY_S))
+        first = next_whole_quarter(max(stretch.start_s, now_s - days_back(quantity) * DAY_S))
         end = quarter(min(stretch.end_s, now_s + DAYS_AHEAD * DAY_S))
         if end > max(first, quarter(now_s)):
             values = stretch.means(first * QUARTER_S, QUARTER_S, end - first).tolist()

@@ -13,7 +13,7 @@ from controller.service.health import Health
 from controller.service.metrics import Metrics
 from controller.service.recorder import Recorder
 from controller.service.settings import Config
-from controller.service.sources import Sources
+from controller.service.sources import Sources, prices_so_far
 from controller.service.webhook import Webhook
 from controller.storage.checkpointer import START_OVER_BEYOND_S, Checkpointer
 from controller.storage.credits import credited_day
@@ -48,6 +48,7 @@ class Service:
         self.lock = threading.RLock()
         self.urgent = threading.Event()  # set to ask for a step at once
         self.steps = 0
+        self._inputs_of_past_prices: Inputs | None = None  # those from which the saved ones were last taken
         self.metrics = Metrics()
         self.recorder = Recorder(checkpointer, store, webhook, self.lock)
         self.health = Health(
@@ -113,6 +114,7 @@ class Service:
             planner=self.sources.planner,
             devices=self.checkpointer.admin.devices,
             state=self.checkpointer.state,
+            market=self.config.market,
         )
 
     def _gather_inputs(self, inbox: Inbox, now_s: float) -> None:
@@ -121,7 +123,11 @@ class Service:
         self.saved.activations = []
         self.recorder.enter_devices(inbox)
         self._sift_household_requests(inbox, now_s)
-        self.controller.set_inputs(self.latest_inputs(now_s))
+        inputs = self.latest_inputs(now_s)
+        self.controller.set_inputs(inputs)
+        if inputs is not self._inputs_of_past_prices:
+            self._inputs_of_past_prices = inputs
+            self.saved.past_prices = prices_so_far(inputs.price, now_s) or self.saved.past_prices
 
     def _sift_household_requests(self, inbox: Inbox, now_s: float) -> None:
         """Replace the requests as they came with the wishes that are news, from the wire or from the API."""
@@ -133,7 +139,7 @@ class Service:
 
     def latest_inputs(self, now_s: float) -> Inputs:
         with self.lock:
-            return self.sources.inputs(now_s, self.saved.posted, self.saved.grid.prices)
+            return self.sources.inputs(now_s, self.saved.posted, self.saved.grid.prices, self.saved.past_prices)
 
     def _decide(self, inbox: Inbox, now_s: float) -> Outbox:
         self.controller.observe(inbox, now_s)

@@ -62,6 +62,8 @@ class Health:
         }
         for kind, message in problems.items():
             self._alarms().set(kind, message, now_s)
+        for kind, fault in self._checkpointer.admin.faults(self._sources.tariff_names).items():
+            self._alarms().set(kind, fault.message, now_s, fault.devices)
 
     @contextmanager
     def guard(self, activity: str, now_s: float) -> Iterator[None]:

@@ -6,6 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from controller.inputs.feeds import Span
+from controller.inputs.feeds.pollers import PRICE_DAYS_BACK
 from controller.inputs.files import DataFile
 from controller.inputs.series import Series
 from devices.common.errors import InputError
@@ -16,8 +17,13 @@ IRRADIANCE = "irradiance_w_m2"
 WEATHER = (TEMPERATURE, IRRADIANCE)
 
 # The days around now that are kept. They cover a plan's look-ahead, and a past day to repeat if the data runs out.
+# Prices are kept for longer.
 DAYS_BACK = 2
 DAYS_AHEAD = 8
+
+
+def days_back(quantity: str) -> int:
+    return PRICE_DAYS_BACK if quantity == "price" else DAYS_BACK
 
 
 def next_whole_quarter(time_s: float) -> int:
@@ -37,7 +43,7 @@ def series_around(file: DataFile, quantity: str, now_s: float) -> list[Series]:
     if quantity == IRRADIANCE and quantity not in file.tracks:
         return []
     with suppress(InputError):
-        return _stretches(file, quantity, now_s - DAYS_BACK * DAY_S, now_s + DAYS_AHEAD * DAY_S)
+        return _stretches(file, quantity, now_s - days_back(quantity) * DAY_S, now_s + DAYS_AHEAD * DAY_S)
     return []
 
 
@@ -78,12 +84,12 @@ def _length_s(span: Span) -> float:
     return span.end_s - span.start_s
 
 
-def overlay(layers: Sequence[Series], now_s: float) -> Series | None:
+def overlay(layers: Sequence[Series], now_s: float, past_days: int = DAYS_BACK) -> Series | None:
     """Return the unbroken stretch nearest to now, by quarter hour. Where layers overlap, the later one wins."""
     if not layers:
         return None
-    first = quarter((now_s // DAY_S - DAYS_BACK) * DAY_S)
-    count = (DAYS_BACK + DAYS_AHEAD) * QUARTERS_PER_DAY
+    first = quarter((now_s // DAY_S - past_days) * DAY_S)
+    count = (past_days + DAYS_AHEAD) * QUARTERS_PER_DAY
     values = np.full(count, np.nan)
     sources = np.full(count, "", object)
     for layer in layers:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from controller.cluster.shards import NO_COMMANDS
+from controller.cluster.split_homes import HomeIndex, HomePart
 from controller.cluster.worker import Worker, shard_folder
 from controller.core.fleet_status import FleetStatus
 from controller.dispatch.exchange import Clearing
@@ -11,11 +12,21 @@ from controller.inputs.forecast import Forecast
 from controller.service.settings import Config
 from controller.service.shard_ports import ShardPort
 from controller.storage.device_admin import DeviceAdmin
+from controller.storage.device_faults import unknown_tariffs_among
 from controller.storage.telemetry import StoreError, open_store
+from devices.common.columns import Array
 from devices.wire.address import BrokerAddress
 from devices.wire.inbox import HouseholdRequest
 
 FIRST_CONNECTION_S = 3.0  # without a broker by then, the shard starts anyway and reports the problem
+
+
+@dataclass(frozen=True)
+class DeviceSurvey:
+    """What a shard tells the coordinator of its devices when it starts, and whenever they have changed."""
+
+    home_hashes: Array
+    unknown_tariffs: dict[str, str]  # by device id
 
 
 @dataclass(frozen=True)
@@ -28,16 +39,21 @@ class ShardObservation:
     missing_messages: int  # announced by a tick in lockstep, and never received
     home_by_device: dict[str, str]  # of the devices that have just described themselves
     problem: str | None  # with the shard's broker connection, state database or telemetry store
+    survey: DeviceSurvey | None
 
 
 class LiveWorker(Worker):
-    def __init__(self, config: Config, directory: Path, broker: BrokerAddress, number: int) -> None:
+    def __init__(
+        self, config: Config, directory: Path, broker: BrokerAddress, tariff_names: tuple[str, ...], number: int
+    ) -> None:
         fleet = config.service.fleet
         shards = config.cluster.shards
         folder = shard_folder(directory, number, shards)
         super().__init__(config.control, folder, fleet, config.service.snapshot_s)
         self.store = open_store(config.influx, folder, fleet, config.store)
         self._unsent_commands = NO_COMMANDS
+        self._tariff_names = tariff_names
+        self._home_index: HomeIndex | None = None  # as of the last survey
         self._port = ShardPort(broker, fleet, number, shards)
         self._port.subscribed.wait(FIRST_CONNECTION_S)
 
@@ -75,7 +91,24 @@ class LiveWorker(Worker):
             missing_messages=inbox.missing,
             home_by_device=home_by_device,
             problem=self._port.link.problem or self._checkpointer.problem or self.store.problem,
+            survey=self._survey_if_changed(),
         )
+
+    def _survey_if_changed(self) -> DeviceSurvey | None:
+        descriptions = self.admin.descriptions
+        if self._home_index and self._home_index.devices is descriptions:
+            return None
+        self._home_index = HomeIndex(descriptions)
+        return DeviceSurvey(self._home_index.hashes(), unknown_tariffs_among(descriptions, self._tariff_names))
+
+    def home_parts(self, hashes: Array) -> dict[str, HomePart]:
+        return self._home_index.parts(hashes) if self._home_index else {}
+
+    def restrict(self, opted_out: set[str] | None, limits: list[HouseholdRequest]) -> None:
+        """Before this step's bids, take the opt-outs and this shard's parts of the limits that split homes call for."""
+        if opted_out is not None:
+            self._replace_opt_outs(opted_out)
+        self.admin.replace_limits(limits)
 
     def decide_commands(self, clearing: Clearing, now_s: float) -> int:
         """Decide and save this step's commands, and return their number. They wait for `send_commands`."""

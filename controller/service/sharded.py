@@ -7,97 +7,24 @@ from functools import partial
 from pathlib import Path
 from typing import Any, cast
 
-from controller.cluster.pool import Answer, WorkerPool
+from controller.cluster.pool import Answer
 from controller.cluster.runtime import open_pool
-from controller.cluster.shards import NO_COMMANDS, Shards
-from controller.core.fleet_status import FleetStatus
 from controller.core.shard import FleetInterface, Snapshot
-from controller.dispatch.exchange import Clearing
-from controller.inputs.forecast import Forecast
 from controller.service.core import Service
+from controller.service.live_shards import LiveShards
 from controller.service.settings import Config
 from controller.service.shard_ports import CoordinatorPort
-from controller.service.shard_worker import LiveWorker, ShardObservation
+from controller.service.shard_worker import LiveWorker
 from controller.service.sources import Sources
 from controller.service.webhook import Webhook
-from controller.settings import ControlSettings
 from controller.storage.checkpointer import Checkpointer
 from controller.storage.device_admin import DeviceAdmin
-from controller.storage.telemetry import Store, StoreError
+from controller.storage.device_faults import DeviceFault, split_home_fault, unknown_tariff_fault
+from controller.storage.telemetry import Store
 from controller.storage.telemetry.points import Row
 from devices.common.errors import InputError
 from devices.wire.address import BrokerAddress
-from devices.wire.batches import CommandBatch
-from devices.wire.inbox import HouseholdRequest, Inbox
 from devices.wire.limits import LATEST_TIME_S
-
-
-class LiveShards(Shards[LiveWorker]):
-    """Shards that each talk to the broker, so that no device's telemetry or command passes through the coordinator."""
-
-    def __init__(self, pool: WorkerPool[LiveWorker], settings: ControlSettings, checkpointer: Checkpointer) -> None:
-        super().__init__(pool, settings)
-        self.problem: str | None = None
-        # The service's metrics set this, since the coordinator does not see the messages that they count.
-        self.count_messages: Callable[[int, int], None] = lambda reports, commands: None
-        self._checkpointer = checkpointer
-        self._sent_opt_outs: set[str] = set()
-
-    def command(self, clearing: Clearing, now_s: float) -> CommandBatch:
-        """Let each shard decide its commands. It keeps them until `send_commands`, so none are returned."""
-        command_counts = self._map_in_step(lambda worker: worker.decide_commands(clearing, now_s))
-        self.count_messages(0, sum(command_counts.values()))
-        return NO_COMMANDS
-
-    def send_commands(self) -> int:
-        """Let each shard publish its commands, and return the number of messages."""
-        message_counts = self._map_in_step(lambda worker: worker.send_commands())
-        return sum(message_counts.values())
-
-    def map_all_or_fail(self, task: Callable[[LiveWorker], Answer]) -> list[Answer]:
-        """Run a task that must not leave a shard out, such as an erasure."""
-        answers = self.pool.map(task)
-        if len(answers) < self.pool.size:
-            raise StoreError("A shard is restarting. Try again in a minute.")
-        return list(answers.values())
-
-    def _observe_shards(self, inbox: Inbox, forecast: Forecast, now_s: float) -> dict[int, FleetStatus]:
-        tick_s = inbox.time_s
-        opted_out = set(self._checkpointer.service_state.opted_out)
-        news_by_shard = {
-            number: (opt_outs, self._households_to_send(number, inbox))
-            for number, opt_outs in self._opt_outs_to_send(opted_out).items()
-        }
-        observations = self.pool.map_each(
-            lambda worker, news: worker.receive_and_observe(tick_s, forecast, now_s, *news), news_by_shard
-        )
-        self._sent_opt_outs = opted_out
-        for observation in observations.values():
-            inbox.problems += observation.refusals
-            inbox.missing = max(inbox.missing, observation.missing_messages)
-            self._checkpointer.pending.homes |= observation.home_by_device
-            self._checkpointer.wishes.note_described(observation.home_by_device.values())
-            self.count_messages(observation.report_count, 0)
-        self.problem = self._describe_problems(observations)
-        return {number: observation.fleet_status for number, observation in observations.items()}
-
-    def _opt_outs_to_send(self, opted_out: set[str]) -> dict[int, set[str] | None]:
-        """Return the opt-outs for each shard that is ready, or None for one that has them from the last step."""
-        up_to_date = self._in_step if opted_out == self._sent_opt_outs else []
-        return {number: None if number in up_to_date else opted_out for number in self.pool.ready()}
-
-    def _households_to_send(self, number: int, inbox: Inbox) -> list[HouseholdRequest]:
-        """Return this step's requests, or every wish for a shard that missed a step. A home may lie in any shards."""
-        return inbox.households if number in self._in_step else self._checkpointer.wishes.all_requests()
-
-    def _describe_problems(self, observations: dict[int, ShardObservation]) -> str | None:
-        sentences = []
-        for number in range(self.pool.size):
-            if number not in observations:
-                sentences.append(f"Shard {number + 1}: It is restarting, and the others cover for it.")
-            elif observations[number].problem:
-                sentences.append(f"Shard {number + 1}: {observations[number].problem}")
-        return " ".join(sentences) or None
 
 
 class ShardedAdmin(DeviceAdmin):
@@ -115,6 +42,13 @@ class ShardedAdmin(DeviceAdmin):
     def problem(self) -> str | None:
         return self._shards.problem
 
+    def faults(self, tariff_names: Sequence[str]) -> dict[str, DeviceFault]:
+        unknown = dict(pair for found in self._shards.unknown_tariffs.values() for pair in found.items())
+        return {
+            "unknown_tariff": unknown_tariff_fault(unknown, tariff_names),
+            "split_home": split_home_fault(self._shards.split_homes.device_ids()),
+        }
+
     def snapshot(self, whole: bool) -> Snapshot:
         """Return no arrays, since each shard saves its own devices."""
         return {}
@@ -123,6 +57,7 @@ class ShardedAdmin(DeviceAdmin):
         """Do nothing, since each shard sees for itself that the clock went back."""
 
     def opt_out(self, device_id: str, out: bool) -> bool:
+        out = out or device_id in self._shards.held_out
         known_by_shard = self._pool.map(lambda worker: worker.admin.opt_out(device_id, out))
         # An unknown device may belong to a shard that is restarting, which is sent the opt-outs when it is back.
         a_shard_is_lost = len(known_by_shard) < self._pool.size
@@ -131,6 +66,11 @@ class ShardedAdmin(DeviceAdmin):
     def forget(self, device_ids: Sequence[str]) -> None:
         names = list(device_ids)
         self._shards.map_all_or_fail(lambda worker: worker.forget(names))
+        # The shards' next surveys come only with a step, and until then no alarm may name these devices again.
+        self._shards.split_homes.forget(set(names))
+        for name_by_device in self._shards.unknown_tariffs.values():
+            for device_id in names:
+                name_by_device.pop(device_id, None)
 
     def reasons(self) -> dict[str, int]:
         total: Counter[str] = Counter()
@@ -209,9 +149,10 @@ def open_sharded(
     if config.control.control_group_one_in:
         raise InputError("A control group's diary is kept by one process. Leave out --shards, or the control group.")
     directory = checkpointer.state_database.path.parent.resolve()
-    factories = [partial(LiveWorker, config, directory, broker, number) for number in range(config.cluster.shards)]
+    start_worker = partial(LiveWorker, config, directory, broker, sources.tariff_names)
+    factories = [partial(start_worker, number) for number in range(config.cluster.shards)]
     with open_pool(config.cluster, factories) as pool:
-        shards = LiveShards(pool, config.control, checkpointer)
+        shards = LiveShards(pool, config.control, checkpointer, has_tariff=bool(sources.tariff_names))
         checkpointer.admin = ShardedAdmin(shards)
         sharded_store = cast(Store, ShardedStore(store, shards, shared=bool(config.influx)))
         with CoordinatorPort(broker, config.service.fleet, shards.send_commands) as port:

@@ -1,21 +1,32 @@
-"""Prices and weather from every source.
+"""Prices and weather from every source, and the households' tariffs.
 
-Where sources overlap, the later in this list wins: files, polled feeds, series posted to the API, OpenADR.
+Where sources overlap, the later in this list wins: the past prices that were saved, files, polled feeds, series posted
+to the API, OpenADR.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from controller.inputs.feeds import EntsoePrices, OpenMeteoWeather, Span
+from controller.inputs.feeds.pollers import PRICE_DAYS_BACK
 from controller.inputs.files.time_text import utc_text
 from controller.inputs.forecast import Inputs
 from controller.inputs.series import Series
-from controller.service.layers import IRRADIANCE, TEMPERATURE, even_runs, overlay, series_around
+from controller.service.layers import (
+    IRRADIANCE,
+    TEMPERATURE,
+    even_runs,
+    next_whole_quarter,
+    overlay,
+    series_around,
+)
 from controller.service.reloading import ReloadingFile
 from controller.service.reloading_site import ReloadingSite
 from controller.service.reloading_system import ReloadingSystem
 from controller.service.settings import Config
 from controller.storage.posted import Posted
-from devices.common.schedule import DAY_S, local_time_s, quarter
+from controller.tariffs import load_tariffs
+from devices.common.schedule import DAY_S, QUARTER_S, local_time_s, quarter
 
 
 class Sources:
@@ -29,6 +40,8 @@ class Sources:
         if not self._weather_file and self._price_file and TEMPERATURE in self._price_file.data.tracks:
             self._weather_file = self._price_file
         self._files = [file for file in dict.fromkeys((self._price_file, self._weather_file)) if file]  # each once
+        self._tariffs = load_tariffs(config.tariff, config.tariffs, self.currency)
+        self.tariff_names = self._tariffs.names if self._tariffs else ()  # the fleet's comes first
         self.planner = ReloadingSite(config, config.site) if config.site else ReloadingSystem(config)
         self._pollers = (EntsoePrices(config.feeds.entsoe), OpenMeteoWeather(config.feeds.open_meteo))
 
@@ -59,7 +72,9 @@ class Sources:
         for poller in self._pollers:
             poller.poll(now_s)
 
-    def inputs(self, now_s: float, posted: Sequence[Posted], grid_prices: Sequence[Span]) -> Inputs:
+    def inputs(
+        self, now_s: float, posted: Sequence[Posted], grid_prices: Sequence[Span], past_prices: Posted | None = None
+    ) -> Inputs:
         """Return all sources laid over each other. `grid_prices` are those of the OpenADR server.
 
         It is the same object for as long as nothing has changed, which lets the controller keep its forecast.
@@ -76,10 +91,13 @@ class Sources:
 
         made_from = [quarter(now_s), from_files, *polled, list(posted), grid_prices]
         if made_from != self._inputs_made_from:
-            price = overlay(layers("price") + even_runs(grid_prices), now_s)
+            price_layers = layers("price") + even_runs(grid_prices)
+            if price_layers and past_prices:
+                price_layers.insert(0, replace(past_prices.series(), source="saved prices"))
+            price = overlay(price_layers, now_s, PRICE_DAYS_BACK)
             outdoor_c = overlay(layers(TEMPERATURE), now_s)
             irradiance_w_m2 = overlay(layers(IRRADIANCE), now_s)
-            self._inputs = Inputs(price, outdoor_c, irradiance_w_m2)
+            self._inputs = Inputs(price, outdoor_c, irradiance_w_m2, tariffs=self._tariffs)
             self._inputs_made_from = made_from
         return self._inputs
 
@@ -109,3 +127,15 @@ class Sources:
     def close(self) -> None:
         for poller in self._pollers:
             poller.close()
+
+
+def prices_so_far(price: Series | None, now_s: float) -> Posted | None:
+    """Return the prices of the last days, to the end of this quarter hour, or None if there are none."""
+    if price is None:
+        return None
+    first = next_whole_quarter(max(price.start_s, (now_s // DAY_S - PRICE_DAYS_BACK) * DAY_S))
+    end = min(quarter(price.end_s), quarter(now_s) + 1)
+    if end <= first:
+        return None
+    values = price.means(first * QUARTER_S, QUARTER_S, end - first).tolist()
+    return Posted(quantity="price", start_s=first * QUARTER_S, step_s=QUARTER_S, values=values)

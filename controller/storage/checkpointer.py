@@ -34,6 +34,7 @@ class ServiceState(BaseModel):
     opted_out: set[str] = set()  # device ids; kept here too, since a device that leaves and comes back starts afresh
     acknowledged: set[str] = set()  # the ids of active alarms that an operator has seen
     posted: list[Posted] = []  # prices and weather that came through the API
+    past_prices: Posted | None = None  # from any source, since a feed soon stops giving them
     grid: GridSignals = GridSignals()  # what the OpenADR server asks for
     grid_targets: list[Target] = []  # the targets that were made from those signals
     reports_sent: set[str] = set()  # to the OpenADR server

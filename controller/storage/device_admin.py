@@ -10,8 +10,10 @@ from controller.core.stored_names import stored_columns
 from controller.dispatch.reasons import Reason
 from controller.estimation.troubles import Trouble
 from controller.settings import ControlSettings
+from controller.storage.device_faults import DeviceFault, unknown_tariff_fault, unknown_tariffs_among
 from devices.common.columns import Columns, Rows
-from devices.wire.batches import Kind, TelemetryBatch
+from devices.wire.batches import DescriptionBatch, Kind, TelemetryBatch
+from devices.wire.inbox import HouseholdRequest
 from devices.wire.per_device import supply_hours
 
 # A shard's tables, under their stored names. The first kind changes with every step, and holds the cycle timers.
@@ -83,6 +85,8 @@ class DeviceAdmin:
         self._shard = Shard(settings)
         if saved:
             self._shard.restore(saved)
+        self._checked_descriptions: DescriptionBatch | None = None  # those for which `_faults` holds
+        self._faults: dict[str, DeviceFault] = {}
 
     @property
     def devices(self) -> FleetInterface:
@@ -92,6 +96,24 @@ class DeviceAdmin:
     def problem(self) -> str | None:
         """What is wrong with a shard in another process, worded for an alarm. A single process has no such shard."""
         return None
+
+    @property
+    def descriptions(self) -> DescriptionBatch:
+        """Those of this process's shard. It is a new object whenever a device joins, changes or leaves."""
+        return self._shard.estimator.registry.devices
+
+    def faults(self, tariff_names: Sequence[str]) -> dict[str, DeviceFault]:
+        """Return what is wrong with how devices are set up, by the kind of its alarm."""
+        if self._checked_descriptions is not self.descriptions:
+            self._checked_descriptions = self.descriptions
+            unknown = unknown_tariffs_among(self.descriptions, tariff_names)
+            # One process splits no home, but that alarm may have been saved by a run with shards.
+            self._faults = {"unknown_tariff": unknown_tariff_fault(unknown, tariff_names), "split_home": DeviceFault()}
+        return self._faults
+
+    def replace_limits(self, limits: Sequence[HouseholdRequest]) -> None:
+        """Change limits that these homes were given in this step."""
+        self._shard.estimator.households.take_in(limits)
 
     def forget_times(self) -> None:
         """Keep only the descriptions and what was learned. Afterwards, `devices` is a new object."""

@@ -1,4 +1,4 @@
-"""Prices and weather that came through the API, in the form in which they are saved."""
+"""Prices and weather that came through the API, and past prices, in the form in which they are saved."""
 
 import numpy as np
 from pydantic import BaseModel

@@ -98,6 +98,11 @@ class WishBook:
         """Return every wish, for a shard that may have missed some."""
         return self._requests(self._records)
 
+    def limits_on(self, homes: Iterable[str], now_s: float) -> list[HouseholdRequest]:
+        """Return the limits that are in force on these homes."""
+        keys: list[WishKey] = [(home, "limit") for home in homes]
+        return self._requests(key for key in keys if key in self._records and self._records[key].until_s > now_s)
+
     def holds(self, home: str) -> bool:
         return bool(self._keys_of(home))
 

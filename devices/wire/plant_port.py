@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -31,17 +31,22 @@ class PlantPort(Closable):
     """One connection for many devices, gateways and households, and the operator. It connects in the background.
 
     Devices fill gateways of `gateway_size` in the order in which they are first described. With a size of 0, each
-    device has its own messages.
+    device has its own messages. With `whole_homes`, a device joins the gateway that its home is in, even if that is
+    full, so that a controller with shards has the home in one of them.
     """
 
-    def __init__(self, address: BrokerAddress | str, fleet: str, gateway_size: int = 0) -> None:
+    def __init__(
+        self, address: BrokerAddress | str, fleet: str, gateway_size: int = 0, whole_homes: bool = True
+    ) -> None:
         if not 0 <= gateway_size <= MAX_GATEWAY_DEVICES:
             raise InputError(f"The gateway size is {gateway_size}. Give 0 for none, or up to {MAX_GATEWAY_DEVICES:,}.")
         self._gateway_size = gateway_size
         self._gateways: list[str] = []  # the id for each gateway's number
         self._gateway_of: dict[str, int] = {}  # by device id
         self._described: dict[int, DescriptionBatch] = {}  # by gateway number
-        self._devices_assigned = 0  # including those that have left, whose places are not filled again
+        self._whole_homes = whole_homes
+        self._gateway_of_home: dict[str, int] = {}
+        self._assigned: Counter[int] = Counter()  # devices by gateway number, including those that have left
         self._grouped_ids: Ids | None = None  # the array for which `_groups` is cached
         self._groups: list[tuple[int, Rows]] = []
         self._mailbox = Mailbox("command")
@@ -144,18 +149,31 @@ class PlantPort(Closable):
         self._link.close()
 
     def _describe_through_gateways(self, batch: DescriptionBatch) -> None:
-        for device_id in batch.ids:
+        new_ids_by_home: defaultdict[str, list[str]] = defaultdict(list)
+        for device_id, home in zip(batch.ids, batch.home if self._whole_homes else batch.ids, strict=True):
             if device_id not in self._gateway_of:
-                self._gateway_of[device_id] = self._devices_assigned // self._gateway_size
-                self._devices_assigned += 1
+                new_ids_by_home[home].append(device_id)
+        for home, new_ids in new_ids_by_home.items():
+            for device_id in new_ids:
+                self._gateway_of[device_id] = self._assign_gateway(home)
         for number, rows in rows_by_gateway(batch.ids, self._gateway_of):
-            if number == len(self._gateways):
-                self._gateways.append(f"gateway-{number:07}")
             previous = self._described.get(number, batch.take(slice(0)))
             combined = DescriptionBatch.concat([previous, batch.take(rows)])
             newest_row_of = {device_id: row for row, device_id in enumerate(combined.ids)}
             newest_rows = np.fromiter(newest_row_of.values(), np.intp)
             self._describe_gateway(number, combined.take(newest_rows))
+
+    def _assign_gateway(self, home: str) -> int:
+        """Return the number of a new device's gateway."""
+        number = self._gateway_of_home.get(home)
+        if number is None or self._assigned[number] >= MAX_GATEWAY_DEVICES:
+            if not self._gateways or self._assigned[len(self._gateways) - 1] >= self._gateway_size:
+                self._gateways.append(f"gateway-{len(self._gateways):07}")
+            number = len(self._gateways) - 1
+        if self._whole_homes:
+            self._gateway_of_home[home] = number
+        self._assigned[number] += 1
+        return number
 
     def _describe_gateway(self, number: int, described: DescriptionBatch) -> None:
         self._described[number] = described

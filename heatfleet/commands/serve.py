@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from controller.service.settings import ServiceSettings, service_config
+from controller.service.settings import DeploymentSettings, ServiceSettings, service_config
 from devices.common.errors import InputError
 from devices.wire.clocks import WallClock
 from heatfleet.commands import options
@@ -25,6 +25,9 @@ Clock = Annotated[str | None, _flag("clock", "wall|lockstep")]
 State = Annotated[Path | None, _flag("state", "DIR")]
 ServedState = Annotated[Path | None, typer.Option(help="The folder that serve was given as --state", metavar="DIR")]
 Http = Annotated[str | None, _flag("http", "HOST:PORT|off")]
+Tariff = Annotated[
+    str | None, typer.Option(help=DeploymentSettings.model_fields["tariff"].description, metavar="NAME|FILE")
+]
 SharedClock = Annotated[
     str | None,
     typer.Option(
@@ -42,6 +45,7 @@ def serve(
     clock: Clock = None,
     prices: options.Prices = None,
     weather: options.Weather = None,
+    tariff: Tariff = None,
     system: options.System = None,
     plants: options.Plants = None,
     influx: options.Influx = None,
@@ -68,6 +72,7 @@ def serve(
         scenario_file,
         prices=prices,
         weather=weather,
+        tariff=tariff,
         system=system,
         plants=plants,
         broker=broker,

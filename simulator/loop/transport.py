@@ -77,7 +77,8 @@ def over_mqtt(broker_url: str | None) -> Iterator[Transport]:
     with ExitStack() as stack:
         url = broker_url or stack.enter_context(EmbeddedBroker()).url
         controller_port = stack.enter_context(ControllerPort(url, fleet_name))
-        plant_port = stack.enter_context(PlantPort(url, fleet_name, GATEWAY_SIZE))
+        # The devices must reach the controller in the order in which they would directly.
+        plant_port = stack.enter_context(PlantPort(url, fleet_name, GATEWAY_SIZE, whole_homes=False))
         if not plant_port.wait_until_online(CONNECT_S):
             problem = controller_port.problem or plant_port.problem
             reason = problem or "The broker does not pass this fleet's messages on."

@@ -161,18 +161,32 @@ def test_a_device_follows_its_group_to_another_shard(loops):
     assert sorted(len(shard.estimator.devices) for shard in shards.pool.workers.values()) == [0, 0, 0, 899]
 
 
-def test_a_households_request_reaches_its_devices_in_every_shard_and_waits_for_a_lost_one(loops):
+def test_households_requests_reach_their_devices_in_every_shard_and_wait_for_a_lost_one(loops):
     loop = loops[1].copy()
     shards = loop.controller.devices
     now_s = loop.time_s
     forecast = loop.controller.scheduler.forecast(now_s)
     described = loop.fleet.describe()
-    described = replace(described, group=described.ids, home=np.array(["odd", "even"] * 450, object))
+    described = replace(described, group=described.ids, home=np.array([f"home {n // 2}" for n in range(900)], object))
+    away_homes = described.home[::4]
     shards.observe(Inbox([described]), forecast, now_s)
     lost = shards.pool.workers.pop(0)
-    shards.observe(Inbox(households=[HouseholdRequest("odd", away_until_s=now_s + 86_400)]), forecast, now_s)
+    requests = [HouseholdRequest(home, away_until_s=now_s + 86_400) for home in away_homes]
+    shards.observe(Inbox(households=requests), forecast, now_s)
     shards.pool.workers[0] = lost
     shards.observe(Inbox(), forecast, now_s)
     for shard in shards.pool.workers.values():
         away = shard.estimator.households.state.away_until_s > now_s
-        assert away.any() and (away == (shard.estimator.devices.home == "odd")).all()
+        assert away.any() and (away == np.isin(shard.estimator.devices.home, away_homes)).all()
+
+
+def test_a_home_lies_in_one_shard_whatever_its_devices_groups_and_whenever_they_join(loops):
+    loop = loops[1].copy()
+    shards = loop.controller.devices
+    forecast = loop.controller.scheduler.forecast(loop.time_s)
+    described = loop.fleet.describe()
+    described = replace(described, group=np.where(np.arange(900) % 3, described.ids, ""))
+    for parts in ([slice(0, 610), slice(610, 700)], [slice(700, None)]):
+        shards.observe(Inbox([described.take(part) for part in parts]), forecast, loop.time_s)
+    homes = [shard.estimator.devices.home for shard in shards.pool.workers.values()]
+    assert (sum(map(len, homes)), sum(len(set(each)) for each in homes)) == (900, 600)

@@ -5,9 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from controller.core.controller import Controller
+from controller.service.settings import Config
+from controller.service.sources import Sources, prices_so_far
+from controller.storage.posted import Posted
 from devices.wire.inbox import HouseholdRequest
 from devices.wire.messages import utc
-from tests.controller.service.harness import START_S, tanks
+from tests.controller.service.harness import START_S, hourly_csv, tanks
 from tests.controller.service.test_households import HOME, TANK
 
 MIDNIGHT_S = START_S + 18 * 3600
@@ -79,3 +82,38 @@ def test_a_limit_is_set_refused_and_ended_through_the_api(serve):
     assert served.get(f"/api/devices/{TANK}")["limit_until_s"] == START_S + 7200
     served.http.delete(f"{ROUTE}/limit").raise_for_status()
     assert served.get(f"/api/devices/{TANK}")["limit_until_s"] is None
+
+
+def test_tariffs_and_the_market_reach_the_controller_and_an_unknown_tariff_is_reported(serve):
+    served = serve(
+        http=True, fleet=tanks(2), tariff="flanders", tariffs={"own": "flanders"}, market={"renominate_minutes": 45}
+    )
+    plant = served.plant(gateway_size=0)
+    plant.port.describe(with_connection(plant, tariff="onw"))
+    plant.run(1)
+    served.http.post("/api/prices", content=hourly_csv("price_eur_mwh", [80] * 48)).raise_for_status()
+    plant.run(1)
+    with served.service.lock:
+        inputs = served.service.controller.status().inputs
+        assert (inputs.price.at(START_S), inputs.tariffs.names) == (80, ("flanders", "own"))
+    assert served.service.controller.setup.market.renominate_minutes == 45
+    (alarm,) = [alarm for alarm in served.get("/api/overview")["alarms"] if alarm["kind"] == "unknown_tariff"]
+    assert alarm["devices"] == [TANK] and f"'{TANK}' names 'onw'" in alarm["message"]
+    assert "the fleet's tariff, 'flanders'" in alarm["message"]
+    plant.port.describe(with_connection(plant, tariff="own"))
+    plant.run(2)
+    assert "unknown_tariff" not in served.alarms()
+    assert served.service.saved.past_prices.values[-1] == 80
+
+
+def test_two_weeks_of_prices_are_kept_from_a_source_that_gives_only_today():
+    midnight_s = START_S - 5 * 3600  # in UTC
+    sources = Sources(Config())
+    past = None
+    for day in range(20):
+        today = Posted(quantity="price", start_s=midnight_s + day * 86_400, step_s=3600, values=[day] * 24)
+        now_s = today.start_s + 86_399
+        price = sources.inputs(now_s, [today], (), past).price
+        past = prices_so_far(price, now_s)
+    sources.close()
+    assert price.means(price.start_s, 86_400, 15).tolist() == list(range(5, 20)) and price.end_s == now_s + 1
