@@ -12,14 +12,7 @@ from controller.inputs.feeds.pollers import PRICE_DAYS_BACK
 from controller.inputs.files.time_text import utc_text
 from controller.inputs.forecast import Inputs
 from controller.inputs.series import Series
-from controller.service.layers import (
-    IRRADIANCE,
-    TEMPERATURE,
-    even_runs,
-    next_whole_quarter,
-    overlay,
-    series_around,
-)
+from controller.service.layers import IRRADIANCE, TEMPERATURE, even_runs, next_whole_quarter, overlay, series_around
 from controller.service.reloading import ReloadingFile
 from controller.service.reloading_site import ReloadingSite
 from controller.service.reloading_system import ReloadingSystem

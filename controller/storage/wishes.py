@@ -120,7 +120,7 @@ class WishBook:
 
     def export(self, home: str) -> dict[str, Any]:
         """Return all that is held on a home's wishes."""
-        exported = {}
+        exported: dict[str, Any] = {}
         for _, wish in self._keys_of(home):
             exported[wish] = vars(self._records[home, wish]).copy()
             if wish != "limit":

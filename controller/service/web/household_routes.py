@@ -95,7 +95,7 @@ def household_routes(service: Service, actions: Actions) -> APIRouter:
 
     @router.get("/{home:path}/credits")
     def departure_credits(home: str, first: date = date.min, last: date = date.max) -> HomeCredits:
-        """What the home is owed for departing from its own price, from day `first` to `last`. It needs the token."""
+        """What the home is owed for departing from its own price, from day `first` to `last`."""
         if last < first:
             raise InputError(f"last: give a day that is not before first, which is {first}.")
         days = [DayCredit(**credit) for credit in actions.departure_credits(home, first, last)]

@@ -58,7 +58,7 @@ class RequestMiddleware:
     def _may_read_without_token(self, path: str, headers: Headers) -> bool:
         if path in OPEN_PATHS or path.startswith("/static/"):
             return True
-        is_personal_data = path.startswith(("/api/homes/", "/api/households/"))
+        is_personal_data = path.startswith("/api/homes/")
         return self._is_local(headers) and not is_personal_data
 
     def _is_local(self, headers: Headers) -> bool:

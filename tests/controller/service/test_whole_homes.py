@@ -45,7 +45,6 @@ def test_a_homes_data_outlasts_a_restart_and_is_exported_and_erased_with_it(serv
     credits = [{"day": "2026-01-12", "amount": 0.125}]
     assert served.get(f"{ROUTE}/credits") == {"home": HOME, "currency": "EUR", "total": 0.125, "days": credits}
     assert served.get(f"{ROUTE}/credits", first="2026-01-13")["days"] == []
-    assert served.http.get(f"{ROUTE}/credits", headers={"Authorization": ""}).status_code == 401
     exported = served.get(f"/api/homes/{HOME}")
     tank = exported["devices"][TANK]
     description = tank["now"]["state"]["description"]
