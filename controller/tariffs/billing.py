@@ -203,7 +203,7 @@ class Ledger:
         """Return one ledger from those of the same homes over different times, such as the months of a back-test."""
         parts = sorted(parts, key=lambda part: part.start_s)
         for earlier, later in pairwise(parts):
-            if not earlier._has_accounts_of(later):
+            if not earlier.has_accounts_of(later):
                 raise ValueError("the ledgers have different homes or tariffs")
             if later.start_s < earlier.end_s:
                 raise ValueError("the ledgers overlap in time")
@@ -217,7 +217,17 @@ class Ledger:
         joined.window_kwh = latest.window_kwh.copy()
         return joined
 
-    def _has_accounts_of(self, other: Self) -> bool:
+    def take(self, rows: Rows) -> Self:
+        """Return a ledger of some of the homes."""
+        part = type(self)(self.tariffs, self.homes[rows], self.numbers[rows])
+        part.days = {day: sums.take(rows) for day, sums in self.days.items()}
+        part.start_s = self.start_s
+        part.end_s = self.end_s
+        part.window_kwh = self.window_kwh[rows]
+        return part
+
+    def has_accounts_of(self, other: Self) -> bool:
+        """Return whether another ledger is of the same homes on the same tariffs."""
         ours, theirs = ([(one.terms, one.exchange_rate) for one in ledger.tariffs.all] for ledger in (self, other))
         same_homes = np.array_equal(self.homes, other.homes) and np.array_equal(self.numbers, other.numbers)
         return same_homes and ours == theirs

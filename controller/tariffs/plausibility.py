@@ -1,6 +1,6 @@
 """Telling a price from one that is plainly in another unit, such as cents. Each function returns a fault, or None."""
 
-from devices.common.units import KWH_PER_MWH
+from devices.common.units import KWH_PER_MWH, W_PER_KW
 
 # About how much of each currency a euro buys. These only scale the limits below, and never convert money.
 _ROUGHLY_PER_EURO = {
@@ -23,6 +23,7 @@ _MOST_EUROS = {
     "price_kw_month": 40.0,
     "price_kw_year": 480.0,
 }
+_MOST_KW = 999.0  # assumed
 _CENTS_PER_UNIT = 100
 _MAX_RATE_RATIO = 3.0  # between a stated exchange rate and the rough one; assumed
 
@@ -35,7 +36,15 @@ def price_fault(key: str, price: float, currency: str) -> str | None:
     fix = f"If it is in cents, pence or øre, write {price / _CENTS_PER_UNIT:g}"
     if key.endswith("_kwh"):
         fix += f". If it is per MWh, write {price / KWH_PER_MWH:g}"
+    if key == "price_kw_month":
+        fix = "If it is for a year, use price_kw_year"
     return f"{price:g} {currency} is more than a household pays. {fix}"
+
+
+def power_fault(key: str, power_kw: float) -> str | None:
+    if key not in ("floor_kw", "from_kw") or power_kw <= _MOST_KW:
+        return None
+    return f"{power_kw:g} kW is more than a household draws. If it is in watts, write {power_kw / W_PER_KW:g}"
 
 
 def exchange_rate_fault(rate: float, currency: str, other: str) -> str | None:

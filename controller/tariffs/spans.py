@@ -50,7 +50,7 @@ def quarters_of_day(spans: Sequence[str]) -> Mask:
         if len(ends) != 2 or len(times) != 2:
             raise ValueError(f'{_quoted(span)} is not a span of hours. Write it like "06:00-22:00"')
         first, end = (_quarter_at(time, span) for time in times)
-        if first == end:
+        if first == end or (first, end) == (QUARTERS_PER_DAY, 0):
             raise ValueError(f'{_quoted(span)} ends when it begins. For the whole day, write "00:00-24:00"')
         _hold(held, first, end - 1)
     return held

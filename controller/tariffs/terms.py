@@ -9,9 +9,10 @@ from typing import Annotated, Any, ClassVar, Literal, NoReturn, Self
 from pydantic import AfterValidator, BaseModel, BeforeValidator, Field, ValidationError, model_validator
 
 from controller.tariffs.clock import MONTHS_PER_YEAR
-from controller.tariffs.plausibility import exchange_rate_fault, price_fault
+from controller.tariffs.plausibility import exchange_rate_fault, power_fault, price_fault
 from controller.tariffs.spans import HOLIDAY, days_of_year, kinds_of_day, quarters_of_day, read_holidays
-from controller.tariffs.timetable import Period, Timetable
+from controller.tariffs.timetable import PricePeriod, Timetable
+from devices.common.schedule import MINUTES_PER_HOUR
 from devices.common.settings import Settings
 from devices.common.toml_syntax import KeyPath
 from devices.common.units import PERCENT
@@ -20,6 +21,7 @@ from devices.common.zones import iana_zone
 # All of these limits are assumed to lie well beyond real tariffs.
 MAX_ENTRIES = 100  # in a list of charges, periods or steps
 MAX_NUMBER = 1e9
+MIN_VAT_PCT = 1.5  # other than none
 MAX_VAT_PCT = 50
 MAX_PEAK_DAYS = 10
 MIN_WHOLESALE_FACTOR = 0.2  # a smaller one is taken from a formula that also converts units
@@ -61,8 +63,9 @@ def _currency_code(text: str) -> str:
 
 
 def _vat_in_percent(vat_pct: float) -> float:
-    if 0 < vat_pct < 1:
-        raise ValueError(f"this is in percent. For {vat_pct * PERCENT:g}%, write {vat_pct * PERCENT:g}")
+    if 0 < vat_pct < MIN_VAT_PCT:
+        meant_pct = vat_pct % 1 * PERCENT  # from a share such as 0.21, or a factor such as 1.21
+        raise ValueError(f"this is in percent. For {meant_pct:g}%, write {meant_pct:g}")
     return vat_pct
 
 
@@ -108,8 +111,8 @@ class PeriodTerms(_Table):
     def names_holidays(self) -> bool:
         return bool(kinds_of_day(self.days or ())[HOLIDAY])
 
-    def period(self) -> Period:
-        return Period(
+    def period(self) -> PricePeriod:
+        return PricePeriod(
             self.price_kwh,
             days_of_year(self.season or ["Jan-Dec"]),
             kinds_of_day(self.days or ["Mon-Sun", "holiday"]),
@@ -209,6 +212,14 @@ class PeakTerms(_Table):
         return self
 
     @property
+    def meaning(self) -> str:
+        """Which windows make the peak, in words."""
+        window = "hour" if self.window_minutes == MINUTES_PER_HOUR else "quarter hour"
+        if self.days == 1:
+            return f"the month's highest {window}"
+        return f"the month's {self.days} highest {window}s on different days, on average"
+
+    @property
     def monthly_per_kw(self) -> float:
         return _monthly(self.price_kw_month, self.price_kw_year)
 
@@ -243,7 +254,9 @@ class TariffTerms(_Table):
             if isinstance(table, PeriodTerms) and table.names_holidays and not self.holidays:
                 _refuse((*path, "days"), 'no holidays are listed. Add them at the top, like holidays = ["1 Jan"]')
             for key, value in table:
-                if isinstance(value, float) and (fault := price_fault(key, value, self.currency)):
+                if not isinstance(value, float):
+                    continue
+                if fault := price_fault(key, value, self.currency) or power_fault(key, value):
                     _refuse((*path, key), fault)
         for other, rate in self.exchange_rates.items():
             if fault := exchange_rate_fault(rate, self.currency, other):

@@ -12,7 +12,7 @@ from devices.common.columns import Array, Mask
 
 
 @dataclass(frozen=True, eq=False)
-class Period:
+class PricePeriod:
     """A price and when it holds. Season and day are those of each quarter hour itself, after midnight too."""
 
     price_kwh: float
@@ -28,7 +28,7 @@ class Period:
 @dataclass(frozen=True, eq=False)
 class Timetable:
     other_price_kwh: float  # outside the periods
-    periods: Sequence[Period]
+    periods: Sequence[PricePeriod]
     names_holidays: bool  # if no period does, a holiday counts as a Sunday
 
     def prices_kwh(self, quarters: LocalQuarters) -> Array:
@@ -48,7 +48,7 @@ class Timetable:
             kinds_of_day = one.kinds_of_day & other.kinds_of_day
             quarters_of_day = one.quarters_of_day & other.quarters_of_day
             if days_of_year.any() and kinds_of_day.any() and quarters_of_day.any():
-                both = Period(0.0, days_of_year, kinds_of_day, quarters_of_day)
+                both = PricePeriod(0.0, days_of_year, kinds_of_day, quarters_of_day)
                 return first, second, self._in_words(both.moments())
         return None
 
