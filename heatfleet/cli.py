@@ -34,6 +34,8 @@ COMMAND_MODULES = {
     "report": "report",
     "emulate-products": "products",
     "home": "home",
+    "tariffs": "tariffs",
+    "statement": "statement",
 }
 _STYLE: dict[str, Any] = {"add_completion": False, "pretty_exceptions_enable": False, "rich_markup_mode": None}
 

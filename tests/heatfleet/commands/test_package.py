@@ -56,6 +56,12 @@ def test_the_built_wheel_runs_outside_the_checkout(site, tmp_path):
     assert_runs_on_generated_data("s.toml", program=[*PYTHON, "-c", QUICK_COMMAND], cwd=tmp_path, site=site)
 
 
+def test_the_built_wheel_holds_the_tariffs_and_the_statements_page(site):
+    in_wheel = {path.name for path in (site / "heatfleet" / "config" / "tariffs").iterdir()}
+    assert in_wheel == {"cosy.toml", "elvia.toml", "flanders.toml", "germany-14a.toml", "radius.toml"}
+    assert (site / "heatfleet" / "statements" / "statement.html").is_file()
+
+
 def test_the_command_and_the_module_give_the_installed_version(site, tmp_path):
     options = {"cwd": tmp_path, "env": {"PYTHONPATH": str(site)}}
     (installed,) = distributions(path=[str(site)])
