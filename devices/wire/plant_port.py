@@ -149,13 +149,13 @@ class PlantPort(Closable):
         self._link.close()
 
     def _describe_through_gateways(self, batch: DescriptionBatch) -> None:
-        new_ids_by_home: defaultdict[str, list[str]] = defaultdict(list)
+        ids_by_home: defaultdict[str, list[str]] = defaultdict(list)
         for device_id, home in zip(batch.ids, batch.home if self._whole_homes else batch.ids, strict=True):
-            if device_id not in self._gateway_of:
-                new_ids_by_home[home].append(device_id)
-        for home, new_ids in new_ids_by_home.items():
-            for device_id in new_ids:
-                self._gateway_of[device_id] = self._assign_gateway(home)
+            ids_by_home[home].append(device_id)
+        for home, device_ids in ids_by_home.items():
+            for device_id in device_ids:
+                if device_id not in self._gateway_of:
+                    self._gateway_of[device_id] = self._assign_gateway(home)
         for number, rows in rows_by_gateway(batch.ids, self._gateway_of):
             previous = self._described.get(number, batch.take(slice(0)))
             combined = DescriptionBatch.concat([previous, batch.take(rows)])
