@@ -188,7 +188,8 @@ class PeakTerms(_Table):
     """A charge on the highest power that a home draws in a calendar month."""
 
     window_minutes: Literal[15, 60]
-    days: int = Field(1, ge=1, le=MAX_PEAK_DAYS, strict=True)  # the peak is the mean of so many days' highest windows
+    # The peak is the mean of so many days' highest windows.
+    days: Annotated[int, Field(ge=1, le=MAX_PEAK_DAYS), BeforeValidator(_not_true_or_false)] = 1
     floor_kw: Size = 0.0
     price_kw_month: Size | None = None
     price_kw_year: Size | None = None
