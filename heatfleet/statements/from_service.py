@@ -104,8 +104,9 @@ def _tariff_number(tariffs: Tariffs, devices: Sequence[str], state: Path, fleet:
         columns = _select(path, "SELECT data FROM arrays WHERE name IN ('devices.ids', 'devices.tariff') ORDER BY name")
         if len(columns) == 2:  # a file from before homes had tariffs has only the ids
             named.update(zip(*map(json.loads, columns), strict=True))
-    names = np.array([named.get(device, "") for device in devices], object)
-    number = int(tariffs.numbers(names).max())
+    stated = [name for device, name in named.items() if name and device in devices]
+    names = np.array(stated[-1:] or [""], object)  # if the devices differ, the controller too goes by the last
+    number = int(tariffs.numbers(names)[0])
     unknown = tariffs.unknown(names)
     return number, [f"Your tariff {name!r} is not known here, so {tariffs.names[number]} is used." for name in unknown]
 
