@@ -43,6 +43,9 @@ class ControlSettings(Settings):
     disinfect: bool = Field(True, description="Give each tank a weekly hour at 60 °C against legionella")
     command_valid_s: float = Field(300.0, ge=60, le=3600, description="Commands expire after one to two times this")
     plan_time_limit_s: float = Field(120.0, ge=0, description="A plan against prices that takes longer is given up")
+    most_cohorts: int | None = Field(
+        None, ge=10, description="Like tanks, rooms and storage heaters share about so many plans each, to save time"
+    )
     mpc_iterations: int = Field(150, ge=1, description="An MPC solve that needs more is given up")
 
     @model_validator(mode="after")

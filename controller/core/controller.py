@@ -30,6 +30,7 @@ from controller.planning.prices import PricePlanner
 from controller.reserves.activations import Settlement
 from controller.reserves.products import ReserveSettings
 from controller.settings import ControlSettings, MarketSettings
+from devices.common.schedule import local_time_s
 from devices.wire.batches import CommandBatch
 from devices.wire.inbox import Inbox
 from devices.wire.messages import Delivery
@@ -120,6 +121,7 @@ class Controller:
     def dispatch(self, now_s: float) -> Outbox:
         """Decide each device's setpoints. It follows an `observe` at the same time."""
         settlements = self._update_activations(now_s)
+        departure_credits = self._credits_of_ended_day(now_s)
         commands = self._decide_setpoints(now_s)
         messages: list[Published] = [
             *self._changed_messages.take(),
@@ -127,7 +129,17 @@ class Controller:
             *self.alarms.take_unsent(now_s),
         ]
         self._unsent_deliveries = []
-        return Outbox(commands, messages, settlements)
+        return Outbox(commands, messages, settlements, departure_credits)
+
+    def _credits_of_ended_day(self, now_s: float) -> dict[str, float]:
+        if now_s < self.state.credited_until_s or not self.scheduler.inputs.tariffs:
+            return {}
+        self.state.credited_until_s = local_time_s(now_s, self.setup.zone, days_later=1)
+        return self.take_departure_credits()
+
+    def take_departure_credits(self) -> dict[str, float]:
+        """Return the money that each home is owed for departing from its own price, since this was last given."""
+        return self.devices.take_departure_costs()
 
     def _update_activations(self, now_s: float) -> list[Settlement]:
         """Enter the activations that have arrived, and settle those that have ended."""

@@ -10,6 +10,7 @@ import numpy as np
 from controller.core.baseline import freeze_baseline, operator_target_kw, present_baseline_kw
 from controller.core.fleet_status import FleetStatus
 from controller.core.metering import unmetered_baseline_kw
+from controller.core.objective import CHEAP_SHARE
 from controller.core.offering import lower_running_offer, withdraw_offers
 from controller.core.setup import STEP_S, Setup
 from controller.core.state import CoordinatorState, Dispatched
@@ -22,11 +23,10 @@ from devices.common.units import LEAST_MEAN_KW
 
 ACTIVATION_AIM_SHARE = 1.02  # of the request: about the middle of the band in which delivery counts as met
 
-# These four are tuned values.
+# These three are tuned values.
 MOST_CORRECTION_SHARE = 0.1  # of the request, or else of the mean power: how far feedback may move the goal
 COMPRESSOR_LEEWAY_SHARE = 0.08  # of the mean power: compressors are not switched for a smaller error against the plan
 FEWEST_DEVICES = 20  # errors are measured against at least so many devices' power, so that one hardly counts
-CHEAP_SHARE = 0.15  # this share of the coming day's quarter hours counts as cheap enough to disinfect tanks
 
 
 class Coordinator:

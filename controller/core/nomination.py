@@ -52,7 +52,7 @@ class Nomination:
         space_share = SPACE_MARGIN * self.setup.control.plan_margin * self.trackability
 
         shadow_price = planned_price
-        for problems in [self.sample] * SAMPLE_ROUNDS + [self.problems]:
+        for problems in self._rounds(plan):
             _, response = problems.leaving_space(space_share).solve(prices.for_devices + shadow_price, self.horizon)
             objective = self._objective(plan, response, planned_price, prices.usual)
             optimum = optimise(response, shadow_price, objective, MOST_ITERATIONS)
@@ -68,6 +68,14 @@ class Nomination:
             down_kw=down_kw,
             shadow_price=prices.usual * shadow_price[lead_quarters:],
         )
+
+    def _rounds(self, plan: DayPlan) -> list[DeviceProblems]:
+        """A fleet that may re-nominate, and that only prices guide, has no shadow price to find."""
+        request = self.request
+        is_bound = plan.firmness or request.product or np.isfinite(request.limit_kw[:, 0]).any()
+        if self.setup.market.renominate_minutes is not None and not is_bound:
+            return [self.sample]
+        return [self.sample] * SAMPLE_ROUNDS + [self.problems]
 
     def _objective(self, plan: DayPlan, response: Response, planned_price: Array, usual_per_mwh: float) -> Objective:
         """Hold the lead-in to its target. After it, stay near the planner's load, flatten it, and keep the margins."""

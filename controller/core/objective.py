@@ -28,6 +28,7 @@ STIFFNESS_HALVES_H = 8.0  # later errors count for less, as they may never come
 HALF_TRACKABLE_SHARE = 0.06  # when one device is this share of the mean power, a target is half worth following
 TRACKABILITY_EXPONENT = 4  # how sharply that worth falls in a smaller fleet
 TARGET_CAUTION = 1.0  # adds to the price of cold water, since dispatch often clears at twice what a tank planned on
+CHEAP_SHARE = 0.15  # this share of the coming day's quarter hours counts as cheap enough to disinfect tanks
 LEAST_HEADROOM_PRICE = 0.02  # so that an offer is kept even where it earns nothing
 REGULATION_HEADROOM_FACTOR = 5.0  # a fleet that regulates is paid for its headroom, and holds no other schedule
 
@@ -42,9 +43,13 @@ class Prices:
         """`price` is per MWh, by quarter hour."""
         usual = usual_price(price)
         relative = price / usual if price.any() else np.ones(len(price))  # free energy is still not to be wasted
-        price_weight = control.price_weight + LEAST_PRICE_WEIGHT * control.target_weight
-        for_devices = (price_weight * relative + control.energy_weight) / (price_weight + control.energy_weight)
-        return cls(usual, for_devices)
+        return cls(usual, weighted_price(relative, control))
+
+
+def weighted_price(relative: Array, control: ControlSettings) -> Array:
+    """Return the mix of a price and of a flat one for energy, by their weights. Both are in usual prices."""
+    price_weight = control.price_weight + LEAST_PRICE_WEIGHT * control.target_weight
+    return (price_weight * relative + control.energy_weight) / (price_weight + control.energy_weight)
 
 
 def trackability(control: ControlSettings, fleet_status: FleetStatus) -> float:
@@ -83,9 +88,17 @@ def planned_shadow_price(setup: Setup, state: CoordinatorState, first: int, coun
 
 
 def mpc_objective(
-    setup: Setup, state: CoordinatorState, fleet_status: FleetStatus, first: int, usual_per_mwh: float
+    setup: Setup,
+    state: CoordinatorState,
+    fleet_status: FleetStatus,
+    first: int,
+    first_free: int | None,
+    usual_per_mwh: float,
 ) -> tuple[Objective, Array]:
-    """Return the objective, and the baseline in the quarter hours that activations touch, with NaN in the others."""
+    """Return the objective, and the baseline in the quarter hours that activations touch, with NaN in the others.
+
+    From the quarter hour `first_free` on, the plan's target can still be changed, and so does not count.
+    """
     commitments = state.commitments
     count = FLEET_HORIZON_QUARTERS
     start_s = float(first * QUARTER_S)
@@ -100,10 +113,11 @@ def mpc_objective(
 
     # A frozen baseline and an operator's target bind at any price. Days that are not committed are free.
     committed = commitments.column("committed", first, count) == 1
+    firm = committed if first_free is None else committed & (first + np.arange(count) < first_free)
     from_operator = ~np.isnan(commitments.operator_kw(start_s + QUARTER_S * np.arange(count)))
     binding = frozen | from_operator
     stiffness = np.select(
-        [np.isnan(baseline_kw), binding, committed],
+        [np.isnan(baseline_kw), binding, firm],
         [0.0, BINDING_STIFFNESS, plan_stiffness(setup.control, fleet_status)],
         default=0.0,
     )

@@ -11,6 +11,13 @@ import numpy as np
 
 from controller.core.fleet_status import FleetStatus
 from controller.core.job import Job
+from controller.core.market_clock import (
+    KnownInputs,
+    first_free_quarter,
+    first_open_quarter,
+    prices_are_awaited,
+    renominate,
+)
 from controller.core.objective import Prices, mpc_objective
 from controller.core.offering import renew_offers
 from controller.core.setup import Setup
@@ -45,6 +52,7 @@ class SolveScheduler:
         self.setup = setup
         self.inputs = inputs
         self.last_plan: DayPlan | None = None
+        self._known_inputs = KnownInputs(setup.market)
         self._state = state
         self._devices = devices
         self._no_plan_before_s = -np.inf
@@ -56,13 +64,18 @@ class SolveScheduler:
 
     # The forecast.
 
+    def known_inputs(self, now_s: float) -> Inputs:
+        """Return the inputs as they may be known by now. Every decision is made from these."""
+        return self._known_inputs.at(self.inputs, now_s)
+
     def issued_forecast(self, now_s: float) -> Forecast:
         """Return the coming day as the inputs give it. It is kept until the quarter hour or the inputs change."""
         issued = self._issued
-        if issued is None or self._issued_from is not self.inputs or quarter(issued.start_s) != quarter(now_s):
-            issued = issue_forecast(self.inputs, now_s, QUARTERS_PER_DAY, self.setup.zone)
+        inputs = self.known_inputs(now_s)
+        if issued is None or self._issued_from is not inputs or quarter(issued.start_s) != quarter(now_s):
+            issued = issue_forecast(inputs, now_s, QUARTERS_PER_DAY, self.setup.zone)
             self._issued = issued
-            self._issued_from = self.inputs
+            self._issued_from = inputs
         return issued
 
     def forecast(self, now_s: float, quarters: int = QUARTERS_PER_DAY) -> Forecast:
@@ -70,7 +83,7 @@ class SolveScheduler:
         if quarters == QUARTERS_PER_DAY:
             issued = self.issued_forecast(now_s)
         else:
-            issued = issue_forecast(self.inputs, now_s, quarters, self.setup.zone)
+            issued = issue_forecast(self.known_inputs(now_s), now_s, quarters, self.setup.zone)
         return replace(issued, outdoor_c=issued.outdoor_c + self._state.bias.ahead_k(quarters))
 
     # The day-ahead plan.
@@ -82,18 +95,18 @@ class SolveScheduler:
         zone = self.setup.zone
         quarter_start_s = float(quarter(now_s) * QUARTER_S)
         today_end_s = local_time_s(now_s, zone, days_later=1)
-        if self._needs_plan(quarter_start_s, today_end_s, fleet_status, has_begun=True):
+        if self._needs_plan(quarter_start_s, today_end_s, fleet_status, now_s):
             return self._prepare_plan(quarter_start_s, today_end_s, fleet_status, now_s)
 
         gate_s = local_time_s(now_s, zone, hour=self.setup.control.gate_hour)
         tomorrow_end_s = local_time_s(now_s, zone, days_later=2)
-        if now_s >= gate_s and self._needs_plan(today_end_s, tomorrow_end_s, fleet_status, has_begun=False):
+        if now_s >= gate_s and self._needs_plan(today_end_s, tomorrow_end_s, fleet_status, now_s):
             return self._prepare_plan(today_end_s, tomorrow_end_s, fleet_status, now_s)
 
         self._state.alarms.set("missing_input", self._missing_input_message(now_s), now_s)
         return None
 
-    def _needs_plan(self, start_s: float, end_s: float, fleet_status: FleetStatus, has_begun: bool) -> bool:
+    def _needs_plan(self, start_s: float, end_s: float, fleet_status: FleetStatus, now_s: float) -> bool:
         """A planned day is planned again if the fleet's size has changed much, or the inputs that it lacked have come.
 
         Until the day begins, a change of its prices is also a reason.
@@ -101,39 +114,40 @@ class SolveScheduler:
         day = self._state.commitments.days.get(int(end_s))
         if day is None or abs(fleet_status.present - day.devices) > PLAN_CHANGE_SHARE * day.devices:
             return True
-        if day.lacked:
-            return not self._lacking_input(start_s, end_s)
-        return not has_begun and self._price_checksum(start_s, end_s) != day.price_sum
+        if day.lacked and not self._lacking_input(start_s, end_s, now_s):
+            return True
+        return now_s < start_s and _price_checksum(self.known_inputs(now_s), start_s, end_s) != day.price_sum
 
-    def _lacking_input(self, start_s: float, end_s: float) -> str | None:
-        return self.setup.planner.missing_input(start_s, end_s, self.inputs.has_prices(start_s, end_s))
-
-    def _price_checksum(self, start_s: float, end_s: float) -> float:
-        """Return a number that changes when the span's prices do, even if they are only reordered."""
-        if not self.inputs.price:
-            return 0.0
-        count = quarter(end_s - start_s)
-        return float(self.inputs.price.means(start_s, QUARTER_S, count) @ np.arange(1, count + 1))
+    def _lacking_input(self, start_s: float, end_s: float, now_s: float) -> str | None:
+        has_prices = self.known_inputs(now_s).has_prices(start_s, end_s)
+        return self.setup.planner.missing_input(start_s, end_s, has_prices)
 
     def _missing_input_message(self, now_s: float) -> str | None:
         for end_s, day in self._state.commitments.days.items():
-            if day.lacked and end_s > now_s:
+            if day.lacked and end_s > now_s and not self._awaits_only_prices(end_s, now_s):
                 last_second = datetime.fromtimestamp(end_s - 1, self.setup.zone)
                 return f"The plan for {last_second:%Y-%m-%d} lacks {day.lacked}."
         return None
 
+    def _awaits_only_prices(self, end_s: float, now_s: float) -> bool:
+        """A day that is planned on a forecast until its prices are published needs no alarm."""
+        if not prices_are_awaited(self.known_inputs(now_s), self.setup.market, end_s, now_s):
+            return False
+        return not self.setup.planner.missing_input(local_time_s(end_s - 1, self.setup.zone), end_s, True)
+
     def _prepare_plan(self, start_s: float, end_s: float, fleet_status: FleetStatus, now_s: float) -> Job[DayPlan]:
         planner = self.setup.planner
         forecast = self.forecast(now_s, quarter(end_s) - quarter(now_s) + LOOK_AHEAD_QUARTERS)
+        inputs = self.known_inputs(now_s)
         nomination = prepare_nomination(
-            self.setup, self._state, self._devices, fleet_status, self.inputs, forecast, start_s, end_s, now_s
+            self.setup, self._state, self._devices, fleet_status, inputs, forecast, start_s, end_s, now_s
         )
         day = CommittedDay(
             end_s=end_s,
             devices=fleet_status.present,
             controllable=fleet_status.controllable,
-            price_sum=self._price_checksum(start_s, end_s),
-            lacked=self._lacking_input(start_s, end_s),
+            price_sum=_price_checksum(inputs, start_s, end_s),
+            lacked=self._lacking_input(start_s, end_s, now_s),
         )
         self._no_plan_before_s = now_s + PLAN_RETRY_S  # a plan that succeeds lifts this
 
@@ -158,7 +172,10 @@ class SolveScheduler:
         state.alarms.set("no_plan", None, now_s)
         today_start_s = local_time_s(now_s, self.setup.zone)
         state.commitments.forget_before(today_start_s)
+        first_open = first_open_quarter(self.setup.market, now_s)
+        firm_kw = state.commitments.committed_kw(quarter(now_s), first_open or 0)
         state.commitments.commit_plan(plan, day)
+        state.commitments.change_targets(firm_kw)
         state.trajectory = state.trajectory.uncorrected_from(quarter(start_s))
         self.last_plan = plan
         self._no_plan_before_s = -np.inf
@@ -197,12 +214,15 @@ class SolveScheduler:
         state = self._state
         first = quarter(now_s)
         forecast = self.forecast(now_s, DEVICE_HORIZON_QUARTERS)
-        prices = Prices.of(expected_price(state, self.inputs, forecast), setup.control)
+        inputs = self.known_inputs(now_s)
+        prices = Prices.of(expected_price(state, inputs, forecast), setup.control)
         shadow_price = expected_shadow_price(setup, state, first, DEVICE_HORIZON_QUARTERS) / prices.usual
-        horizon = device_horizon(setup, state, fleet_status, forecast, room_steps(forecast.week_s))
+        horizon = device_horizon(setup, state, fleet_status, inputs, forecast, room_steps(forecast.week_s))
+        horizon = replace(horizon, response_quarters=FLEET_HORIZON_QUARTERS)
         whole_response = self._devices.plan(horizon, prices.for_devices + shadow_price, now_s)
         response = whole_response.first(FLEET_HORIZON_QUARTERS)
-        objective, activated_baseline_kw = mpc_objective(setup, state, fleet_status, first, prices.usual)
+        first_free = first_free_quarter(setup.market, state, now_s)
+        objective, activated_baseline_kw = mpc_objective(setup, state, fleet_status, first, first_free, prices.usual)
 
         def solve() -> Optimum:
             return optimise(response, shadow_price[:FLEET_HORIZON_QUARTERS], objective, setup.control.mpc_iterations)
@@ -213,9 +233,21 @@ class SolveScheduler:
                 correction_per_mwh = prices.usual * (result.shadow_price - objective.planned_price)
                 state.trajectory = Trajectory.of(result, first, activated_baseline_kw, correction_per_mwh)
                 state.trajectory.controllable = fleet_status.controllable
+                if first_free is not None:
+                    # On the wall clock a solve takes time, in which one more quarter hour may have turned firm.
+                    still_free = first_open_quarter(setup.market, adopted_s) or first_free
+                    renominate(state, still_free, first, result.fleet_kw)
             renew_offers(setup, state, fleet_status, adopted_s)
 
         return Job(solve, adopt)
+
+
+def _price_checksum(inputs: Inputs, start_s: float, end_s: float) -> float:
+    """Return a number that changes when the span's prices do, even if they are only reordered."""
+    if not inputs.price:
+        return 0.0
+    count = quarter(end_s - start_s)
+    return float(inputs.price.means(start_s, QUARTER_S, count) @ np.arange(1, count + 1))
 
 
 def _mpc_failure_message(result: Optimum | SolveError, response: Response) -> str | None:

@@ -1,6 +1,7 @@
 """A shard is a part of the fleet: its devices, their estimates and their dispatch. It reports only small sums."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -19,12 +20,15 @@ from controller.flexibility.cohorts import NO_COHORT, EnvelopeRequest, build_env
 from controller.flexibility.envelope import Envelope
 from controller.flexibility.response import Response
 from controller.inputs.forecast import Forecast
+from controller.inputs.tariff_prices import TariffPrices
 from controller.mpc.horizon import Horizon
 from controller.mpc.portfolio import MOST_ROOM_COHORTS, DeviceProblems, pose_portfolio
 from controller.settings import ControlSettings
 from devices.common.columns import Array
-from devices.wire.batches import CommandBatch, DescriptionBatch
+from devices.wire.batches import CommandBatch, DescriptionBatch, Kind
 from devices.wire.inbox import Inbox
+
+NEGLIGIBLE_SHADOW_PRICE = 0.01  # in usual prices; plans on a smaller one count as the homes' own
 
 Snapshot = dict[str, NDArray[Any]]  # by "table.column"
 
@@ -64,6 +68,9 @@ class FleetInterface(Protocol):
     def take_credits(self) -> dict[str, float]:
         """Return the kWh that each home has moved for activations since this was last asked."""
 
+    def take_departure_costs(self) -> dict[str, float]:
+        """Return what it has cost each home to depart from its own price since this was last asked."""
+
 
 class Shard:
     """The devices in this process. `FleetInterface` describes the methods that the controller calls."""
@@ -80,6 +87,8 @@ class Shard:
         if inbox.descriptions or inbox.left:
             self._register(inbox.descriptions, inbox.left)
         self._forecast = forecast
+        if not self.estimator.homes.in_use and _concerns_whole_homes(inbox):
+            self._follow_whole_homes()
         self.estimator.households.take_in(inbox.households)
         last_s = np.fmin(self.estimator.time_s, now_s)
         self.estimator.advance(inbox.telemetry, forecast, now_s)
@@ -96,6 +105,21 @@ class Shard:
         for table in self.tables.values():
             table.follow(self.estimator.devices, former_rows, subsets)
 
+    def _follow_whole_homes(self) -> None:
+        """Give each home its rows. A fleet that knows of no tariff, main meter, fuse or limit does without them."""
+        devices = self.estimator.devices
+        subsets: Subsets = {}
+        for table in (self.estimator.homes, self.estimator.peaks, self.dispatcher.departures):
+            table.in_use = True
+            table.follow(devices, np.arange(len(devices)), subsets)
+
+    def _use_tariffs(self, prices: TariffPrices) -> None:
+        if not self.estimator.homes.in_use:
+            self._follow_whole_homes()
+        activity = self.estimator.activity.state
+        on_kw = np.where(self.estimator.devices.kind == Kind.WATER_HEATER, activity.water_on_kw, activity.space_on_kw)
+        self.estimator.peaks.use_prices(prices, on_kw, activity.mean_kw)
+
     def bid(self, bid_request: BidRequest, now_s: float) -> Curve:
         with self.estimator.memo:
             return self.dispatcher.bid(bid_request, self._forecast, now_s)
@@ -106,10 +130,16 @@ class Shard:
     def plan(self, horizon: Horizon, price: Array, now_s: float) -> Response:
         estimator = self.estimator
         dispatcher = self.dispatcher
+        tariff_prices = horizon.tariff_prices
+        if tariff_prices:
+            self._use_tariffs(tariff_prices)
         # A room's debt is what its heater has drawn less than planned. The new plans start with a part of it.
         debt_h = dispatcher.debts.carry_over()
         portfolio = pose_portfolio(estimator, horizon, self.settings, debt_h, now_s, MOST_ROOM_COHORTS)
         dispatcher.plans, response = portfolio.problems.solve(price, horizon)
+        if tariff_prices and np.abs(price - tariff_prices.fleet_price).max() > NEGLIGIBLE_SHADOW_PRICE:
+            own, _ = portfolio.problems.solve(tariff_prices.fleet_price, replace(horizon, response_quarters=0))
+            dispatcher.plans = replace(dispatcher.plans, own=own)
 
         # Like devices form a cohort, and share the plan of its leader.
         tanks = portfolio.tanks
@@ -127,6 +157,8 @@ class Shard:
         return build_envelope(self.estimator, members, request, self.settings, now_s)
 
     def problems(self, horizon: Horizon, most: int, now_s: float) -> DeviceProblems:
+        if horizon.tariff_prices and self.estimator.peaks.prices is None:
+            self._use_tariffs(horizon.tariff_prices)
         no_debt_h = np.zeros(len(self.estimator.rooms.rows))
         return pose_portfolio(self.estimator, horizon, self.settings, no_debt_h, now_s, most).problems
 
@@ -143,6 +175,9 @@ class Shard:
             by_home_kwh[home] = by_home_kwh.get(home, 0.0) + kwh
         credit_kwh[:] = 0.0
         return by_home_kwh
+
+    def take_departure_costs(self) -> dict[str, float]:
+        return self.dispatcher.departures.take()
 
     def opt_out(self, device_id: str, out: bool = True) -> bool:
         """Leave a device to its own thermostat, or take it back. Return whether it is known."""
@@ -163,6 +198,7 @@ class Shard:
             "dispatcher": self.dispatcher,
             "debts": self.dispatcher.debts,
             "steering": self.dispatcher.steering,
+            "departures": self.dispatcher.departures,
         }
         return {stored_table_name(name): table for name, table in (self.estimator.tables | dispatch_tables).items()}
 
@@ -182,9 +218,17 @@ class Shard:
         saved_columns = [name for name in no_devices().columns() if f"devices.{name}" in snapshot]
         descriptions = {name: snapshot[f"devices.{name}"] for name in saved_columns}
         self._register([DescriptionBatch(**descriptions)], [])
+        if len(snapshot.get("homes.days", ())):
+            self._follow_whole_homes()
         for table_name, table in self.tables.items():
             for column_name, column in stored_columns(table.state).items():
                 saved = snapshot.get(f"{table_name}.{column_name}")
                 if saved is not None and saved.shape == column.shape:
                     column[:] = saved
         self.estimator.first_s, self.estimator.time_s = snapshot.get("times_s", np.full(2, np.nan))
+
+
+def _concerns_whole_homes(inbox: Inbox) -> bool:
+    has_fuse = any(not np.isnan(batch.fuse_kw).all() for batch in inbox.descriptions)
+    has_main_meter = any(not np.isnan(batch.grid_kw).all() for batch in inbox.telemetry)
+    return has_fuse or has_main_meter or any(request.limit_until_s is not None for request in inbox.households)

@@ -8,6 +8,7 @@ from controller.core.objective import plan_stiffness, planned_shadow_price, trac
 from controller.core.setup import Setup
 from controller.core.shard import FleetInterface
 from controller.core.state import CoordinatorState
+from controller.core.tariff_prices import price_tariffs
 from controller.flexibility.cohorts import EnvelopeRequest
 from controller.inputs.forecast import Forecast, Inputs
 from controller.mpc.horizon import Horizon, room_steps
@@ -41,7 +42,7 @@ def expected_shadow_price(setup: Setup, state: CoordinatorState, first: int, cou
 
 
 def device_horizon(
-    setup: Setup, state: CoordinatorState, fleet_status: FleetStatus, forecast: Forecast, steps: Rows
+    setup: Setup, state: CoordinatorState, fleet_status: FleetStatus, inputs: Inputs, forecast: Forecast, steps: Rows
 ) -> Horizon:
     """Return what the devices plan against. `steps` holds the quarter hours in each step of a room's plan."""
     groups = state.commitments.groups(setup.control)
@@ -49,7 +50,10 @@ def device_horizon(
     respond_within_s = setup.product.activation_s
     longest_activation_h = setup.product.duration_s / HOUR_S
     caution = water_caution(setup.control, fleet_status)
-    return Horizon(forecast, steps, groups, limit_kw, respond_within_s, longest_activation_h, caution)
+    tariff_prices = None
+    if inputs.tariffs:
+        tariff_prices = price_tariffs(setup, inputs.tariffs, forecast.start_s, expected_price(state, inputs, forecast))
+    return Horizon(forecast, steps, groups, limit_kw, respond_within_s, longest_activation_h, caution, tariff_prices)
 
 
 def prepare_nomination(
@@ -77,7 +81,7 @@ def prepare_nomination(
     commitments.peaks_kw[int(end_s)] = envelope.unmanaged_peak_kw(lead_quarters, QUARTERS_PER_DAY)
 
     steps = room_steps(forecast.week_s, fine_quarters=0, coarse_quarters=LOOK_AHEAD_QUARTERS)
-    horizon = device_horizon(setup, state, fleet_status, forecast, steps)
+    horizon = device_horizon(setup, state, fleet_status, inputs, forecast, steps)
     request = PlanRequest(
         forecast=forecast,
         envelope=envelope,
@@ -88,6 +92,8 @@ def prepare_nomination(
         settings=setup.control,
         carried=commitments.carried.get(int(start_s)),
     )
+    # A target that can still be changed need not keep margins for errors, nor be held until the day begins.
+    keeps_to_plan = setup.market.renominate_minutes is None
     return Nomination(
         setup=setup,
         request=request,
@@ -96,8 +102,8 @@ def prepare_nomination(
         sample=devices.problems(horizon, SAMPLE_COHORTS, now_s),
         lead_price=expected_price(state, inputs, forecast)[:lead_quarters],
         lead_shadow_price=expected_shadow_price(setup, state, first, lead_quarters),
-        lead_stiffness=plan_stiffness(setup.control, fleet_status),
-        trackability=trackability(setup.control, fleet_status),
+        lead_stiffness=plan_stiffness(setup.control, fleet_status) if keeps_to_plan else 0.0,
+        trackability=trackability(setup.control, fleet_status) if keeps_to_plan else 0.0,
     )
 
 

@@ -41,6 +41,7 @@ class CoordinatorState(BaseModel):
     dispatched: Dispatched | None = None
     quarter_kw_s: float = 0.0  # the fleet's energy so far in this quarter hour
     released_s: float | None = None  # when the operator released the fleet to its thermostats
+    credited_until_s: float = 0.0  # the end of the local day whose departure credits are being counted
 
     @property
     def last_requests_kw(self) -> dict[str, float]:

@@ -6,10 +6,11 @@ import numpy as np
 
 from controller.dispatch import bids, circumstances, space_guard, stack, water_guard
 from controller.dispatch.debts import Debts
+from controller.dispatch.departures import OwnBids, own_bids
 from controller.dispatch.exchange import BidRequest
 from controller.dispatch.heat_demand import HeatDemand
 from controller.dispatch.steering import fan_setpoint_c
-from controller.estimation import comfort
+from controller.estimation import comfort, connections
 from controller.estimation.estimator import Estimator
 from controller.flexibility.response import REFILLING_SURPLUS
 from controller.flexibility.values import Values
@@ -40,6 +41,7 @@ class DeviceBids:
     idle_room_setpoint_c: Array  # by room: for a heat pump that is not told to heat it, and for a storage heater's fan
     load: Array  # by room: at which its heater should run, as a share of its top load
     slack_k: Array  # by room: how far it would stay above its floor, if its heater rested once
+    own: OwnBids | None  # what it would bid if the fleet asked nothing of it; None without tariffs
 
 
 class Bidder:
@@ -63,9 +65,13 @@ class Bidder:
         space_cohort: Rows,
         commanded: Mask,
         in_limited_group: Mask,
+        most_kw: Array | None,
         now_s: float,
     ) -> DeviceBids:
-        """Return every device's bid. Its cohorts say which of the `plans` are its tank's and its room's."""
+        """Return every device's bid. Its cohorts say which of the `plans` are its tank's and its room's.
+
+        `most_kw` is what a fuse or a grid operator leaves its home's heaters, if any home has such a limit.
+        """
         estimator = self._estimator
         settings = self._settings
         tank_rows = estimator.tanks.rows
@@ -75,13 +81,17 @@ class Bidder:
         slow_price = request.slow_price
 
         # Tanks.
-        tank_surplus = bids.tank_surplus(plans, quarter(now_s), water_cohort[tank_rows], comfort.tank_fill(estimator))
+        tank_fill = comfort.tank_fill(estimator)
+        planned_surplus = bids.tank_surplus(plans, quarter(now_s), water_cohort[tank_rows], tank_fill)
+        tank_gain, room_gain = bids.price_gains(estimator, plans, water_cohort, space_cohort, now_s)
+        tank_surplus = planned_surplus + tank_gain
         np.maximum(tank_surplus, REFILLING_SURPLUS, out=tank_surplus, where=estimator.sensorless.refilling)
         disinfecting = self._disinfecting(request, now_s)
         water_setpoint_c = water_guard.water_setpoint_c(estimator, disinfecting[tank_rows], now_s)
-        # Under a group's limit, a high bid may only show that power is scarce. It wins a place in the stack, but does
-        # not force the tank on.
-        urgent = water_guard.bids_urgently(estimator, tank_surplus) & ~in_limited_group[tank_rows]
+        # Under a group's limit or a home's cap, a high bid may only show that power is scarce. It wins a place in the
+        # stack, but does not force the tank on.
+        is_scarce = in_limited_group | connections.has_cap(estimator)
+        urgent = water_guard.bids_urgently(estimator, tank_surplus) & ~is_scarce[tank_rows]
         cannot_wait = circumstances.tanks_that_cannot_wait(estimator, week_s, outdoor_c, now_s)
         cannot_wait |= urgent | disinfecting[tank_rows]
         water, stands_by = water_guard.water_demand(estimator, week_s, water_setpoint_c, cannot_wait, settings)
@@ -93,7 +103,13 @@ class Bidder:
         space, room_fill = space_guard.space_demand(estimator, slack_k, outdoor_c)
         space = circumstances.space_in_circumstances(estimator, space, now_s)
         room_plan = bids.room_plans(plans, quarter(now_s), space_cohort[room_rows], room_fill)
+        room_plan.surplus[:] += room_gain
         room_bids = self._debts.bid(room_plan, slow_price, (commanded & estimator.supply.live)[room_rows], now_s)
+        if most_kw is not None:
+            least_load = estimator.best_load()
+            np.minimum(
+                room_bids.load, np.maximum(most_kw[room_rows] / estimator.top_kw(), least_load), out=room_bids.load
+            )
         guarding_c = space_guard.guarding_setpoint_c(estimator, slack_k, week_s, settings).round(SETPOINT_DECIMALS)
         idle_room_setpoint_c = np.fmax(guarding_c, fan_setpoint_c(estimator.rooms.devices, room_plan.warmth_k))
 
@@ -113,6 +129,16 @@ class Bidder:
         declined[tank_rows] &= ~estimator.sensorless.in_use  # whose thermostats are followed more closely
         worth_asking = ~declined | (estimator.activity.is_pump & ~to_water)
         draws_nothing = declined | activity.unsupplied | (to_water & activity.stalled)
+
+        own = None
+        if plans is not None and estimator.peaks.prices is not None:
+            own_plans = plans.own or plans
+            own_surplus = bids.tank_surplus(own_plans, quarter(now_s), water_cohort[tank_rows], tank_fill)
+            own_room_plan = bids.room_plans(own_plans, quarter(now_s), space_cohort[room_rows], room_fill)
+            own_room_plan.surplus[:] += room_gain
+            own = own_bids(
+                estimator, surplus, to_water, own_surplus - planned_surplus, room_plan, own_room_plan, slow_price
+            )
         return DeviceBids(
             water=water,
             space=space,
@@ -126,6 +152,7 @@ class Bidder:
             idle_room_setpoint_c=idle_room_setpoint_c,
             load=room_bids.load,
             slack_k=slack_k,
+            own=own,
         )
 
     def _disinfecting(self, request: BidRequest, now_s: float) -> Mask:
@@ -134,7 +161,7 @@ class Bidder:
         estimator.tanks.start_disinfection_clocks(estimator.activity.state.scatter, now_s)
         disinfecting = np.zeros(len(estimator.devices), bool)
         if self._settings.disinfect:
-            good_time = request.is_cheap_now and not request.activation_runs
+            good_time = connections.is_cheap(estimator, request.is_cheap_now, now_s) & (not request.activation_runs)
             disinfecting[estimator.tanks.rows] = water_guard.disinfection_due(estimator, good_time, now_s)
         return disinfecting
 

@@ -7,11 +7,13 @@ A store's *fill* runs from 0 for empty to 1 for full.
 import numpy as np
 
 from controller.dispatch.heat_demand import HeatDemand
+from controller.estimation import connections
 from controller.estimation.estimator import Estimator
 from controller.estimation.registry import heats_room
 from controller.flexibility.cohorts import NO_COHORT
 from controller.flexibility.values import RoomValues, Values
 from devices.common.columns import Array, Mask, Rows
+from devices.common.schedule import quarter as quarter_of
 
 NO_BID = -1e6  # the surplus of a store that can take no heat; below any other
 
@@ -62,6 +64,27 @@ def room_plans(plans: Values | None, quarter: int, cohort: Rows, fill: Array) ->
         this_quarter = by_cohort[name][:, quarter - plans.first_quarter]
         np.copyto(column, this_quarter[cohort], where=planned)
     return by_room
+
+
+def price_gains(
+    estimator: Estimator, plans: Values | None, water_cohort: Rows, space_cohort: Rows, now_s: float
+) -> tuple[Array | float, Array | float]:
+    """Return, by tank and by room, how far its home's price is below the one that it planned on, as the sun comes."""
+    prices = estimator.peaks.prices
+    if prices is None or plans is None or not plans.covers(quarter_of(now_s)):
+        return 0.0, 0.0
+
+    def gain(planned_offset: Array, cohort: Rows, rows: Rows, draw_kw: Array) -> Array | float:
+        if not planned_offset.size:
+            return 0.0
+        planned = planned_offset[cohort[rows], quarter_of(now_s) - plans.first_quarter]
+        present = connections.present_offset(estimator, prices, rows, draw_kw, now_s)
+        return np.where(cohort[rows] == NO_COHORT, 0.0, planned - present)
+
+    return (
+        gain(plans.tank_price_offset, water_cohort, estimator.tanks.rows, connections.tank_draw_kw(estimator)),
+        gain(plans.room_price_offset, space_cohort, estimator.rooms.rows, connections.room_draw_kw(estimator)),
+    )
 
 
 def choose_store(

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from controller.dispatch import stack
+from controller.dispatch import home_guard, stack
 from controller.dispatch.bidder import Bidder, DeviceBids
 from controller.dispatch.debts import Debts
+from controller.dispatch.departures import Departures
 from controller.dispatch.exchange import BidRequest, Clearing
 from controller.dispatch.reasons import Reason
 from controller.dispatch.stack import Curve
@@ -58,6 +59,13 @@ class _Ranking:
     forced: Mask  # it runs, whatever the threshold
     free: Mask  # the threshold decides whether it runs
     over_group_limit: Mask  # it would be free, but its group has no power left for it
+    over_cap: Mask  # it would be free, but its home's peak would rise
+    over_fuse: Mask  # it stays off, whatever else holds
+    over_grid_limit: Mask  # likewise
+
+    @property
+    def cut(self) -> Mask:
+        return self.over_fuse | self.over_grid_limit
 
 
 class Dispatcher(Table[Decisions]):
@@ -72,6 +80,7 @@ class Dispatcher(Table[Decisions]):
         self._settings = settings
         self.debts = Debts(estimator)
         self.steering = Steering(estimator)
+        self.departures = Departures(estimator)
         self.plans: Values | None = None  # what heat is worth to each cohort, from the last MPC solve
         super().__init__()
 
@@ -107,6 +116,7 @@ class Dispatcher(Table[Decisions]):
         reporting = estimator.reporting(now_s)
         counted = estimator.metered(now_s) if bid_request.activation_runs else reporting & ~activity.in_control_group
 
+        limits = home_guard.hard_limits(estimator, now_s)
         bids = self._bidder.gather(
             bid_request,
             forecast,
@@ -115,11 +125,13 @@ class Dispatcher(Table[Decisions]):
             space_cohort=self.state.space_cohort,
             commanded=commanded,
             in_limited_group=self._group > 0,
+            most_kw=None if limits is None else limits.kw[estimator.homes.of_device],
             now_s=now_s,
         )
 
-        # Run and rest times come first, then comfort, and only then the bids.
-        held_on, held_off = self._cycle_locks(forecast.week_s_at(now_s), now_s)
+        # A home's hard limits come first, then run and rest times, then comfort, and only then the bids.
+        week_s = forecast.week_s_at(now_s)
+        held_on, held_off = self._cycle_locks(week_s, now_s)
         # A device whose circuit is believed dead stays enabled, so that it heats if that belief is wrong.
         must_heat = bids.water.must | bids.space.must | (activity.unsupplied & bids.can_heat)
         forced = commanded & (held_on | (must_heat & ~held_off))
@@ -127,10 +139,21 @@ class Dispatcher(Table[Decisions]):
 
         # Whatever the threshold, forced devices run, idle ones draw standby, and those without a command go on.
         standby_kw = np.where(activity.running, 0.0, activity.idle_kw)
-        commanded_kw = np.where(forced, bids.on_kw, standby_kw)
-        uncommanded_kw = np.where(reporting, activity.power_kw, 0.0)
-        fixed_kw = np.where(commanded, commanded_kw, uncommanded_kw)
+        unswitched_kw = np.where(commanded, standby_kw, np.where(reporting, activity.power_kw, 0.0))
+        over_fuse = over_grid_limit = over_cap = np.zeros_like(commanded)
+        if limits is not None:
+            tiers = [forced & held_on, forced, willing, commanded & bids.stands_by]
+            full_kw = np.where(bids.stands_by, activity.water_on_kw, bids.on_kw)
+            cut = home_guard.over_hard_limits(estimator, limits, tiers, bids.level, full_kw, unswitched_kw)
+            over_grid_limit = cut & limits.by_operator[estimator.homes.of_device]
+            over_fuse = cut & ~over_grid_limit
+            forced &= ~cut
+            willing &= ~cut
+        fixed_kw = np.where(forced, bids.on_kw, unswitched_kw)
 
+        if estimator.peaks.prices is not None:
+            over_cap = willing & ~home_guard.within_caps(estimator, willing, bids.level, bids.on_kw, fixed_kw, week_s)
+            willing &= ~over_cap
         free = willing
         if bid_request.groups:
             limit_kw = bid_request.limit_kw
@@ -147,6 +170,9 @@ class Dispatcher(Table[Decisions]):
             forced=forced,
             free=free,
             over_group_limit=willing & ~free,
+            over_cap=over_cap,
+            over_fuse=over_fuse,
+            over_grid_limit=over_grid_limit,
         )
         self._note_reasons(bids, self._ranking, now_s)
         return Curve(
@@ -191,12 +217,15 @@ class Dispatcher(Table[Decisions]):
             Reason.COOLING: cools,
             Reason.HANDED_BACK: ~ranking.commanded,
             Reason.NO_SUPPLY: activity.unsupplied,
+            Reason.HOME_LIMIT: ranking.over_grid_limit,
+            Reason.HOME_FUSE: ranking.over_fuse,
             Reason.MINIMUM_RUN: ranking.held_on,
             Reason.MINIMUM_REST: ranking.held_off,
             Reason.DISINFECTING: bids.water.must & bids.disinfecting,
             Reason.BOOST: must_heat & estimator.households.boosted(now_s),
             Reason.WATER_LOW: bids.water.must,
             Reason.ROOM_LOW: bids.space.must,
+            Reason.HOME_PEAK: ranking.over_cap,
             Reason.GROUP_LIMIT: ranking.over_group_limit,
             Reason.AWAY: ~ranking.free & estimator.households.away(now_s),
             Reason.FULL: ~ranking.free,
@@ -215,7 +244,10 @@ class Dispatcher(Table[Decisions]):
         decisions.reason[chosen & (decisions.reason == Reason.WAITING)] = Reason.CHOSEN
         if clearing.threshold != clearing.baseline_threshold:
             self._credit_moved_devices(chosen, clearing)
-        standing_by = self._bids.stands_by & ranking.commanded & ~ranking.held_off
+        if self._bids.own is not None and not self._settings.shadow:
+            willing = ranking.free | ranking.over_group_limit
+            self.departures.count(self._bids.own, willing, chosen, ranking.commanded, self._bids.on_kw, clearing.step_s)
+        standing_by = self._bids.stands_by & ranking.commanded & ~ranking.held_off & ~ranking.cut
         on = ranking.forced | chosen | standing_by
         self._decide_setpoints(on, now_s)
         return self._issue_commands(on, clearing.step_s, now_s)
@@ -249,6 +281,7 @@ class Dispatcher(Table[Decisions]):
         decisions.enable[:] = on | has_core | uncommanded
         decisions.enable[pumps.rows] |= self.steering.rests_by_setpoint(pump_idle_c, now_s)
         self._leave_rooms_to_thermostats()
+        decisions.enable[self._ranking.cut & ~has_core] = False
 
         # A setpoint as cold as the mains keeps a device that is enabled from heating its tank.
         tank_waits = ~bids.to_water | (decisions.enable & ~on)

@@ -25,3 +25,6 @@ class Reason(IntEnum):
     AWAY = 18
     BOOST = 19
     HANDED_BACK = 20  # for a `Trouble`
+    HOME_PEAK = 21  # running now would raise its home's peak charge
+    HOME_FUSE = 22  # its home's fuse has no room for it
+    HOME_LIMIT = 23  # nor has a grid operator's limit on its home

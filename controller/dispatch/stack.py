@@ -64,9 +64,18 @@ def within_group_limits(
     willing: Mask, level: Rows, on_kw: Array, fixed_kw: Array, group: Rows, limit_kw: Array
 ) -> Mask:
     """Return the willing devices that fit under their group's limit, in order of level. Group 0 has no limit."""
-    limited = np.flatnonzero(willing & (group > 0))
-    queue = limited[np.lexsort((level[limited], group[limited]))]  # by group, and within a group by level
+    fits = within_shared_limits(willing & (group > 0), level, on_kw, fixed_kw, group, limit_kw)
+    return fits | (willing & (group == 0))
+
+
+def within_shared_limits(
+    willing: Mask, level: Rows, on_kw: Array, fixed_kw: Array, group: Rows, limit_kw: Array
+) -> Mask:
+    """Return the willing devices that fit under the limit of their group or home, in order of level."""
     spare_kw = limit_kw - np.bincount(group, fixed_kw, len(limit_kw))
+    too_many = np.bincount(group, np.where(willing, on_kw, 0.0), len(limit_kw)) > spare_kw
+    limited = np.flatnonzero(willing & too_many[group])
+    queue = limited[np.lexsort((level[limited], group[limited]))]  # by group, and within a group by level
     # One running sum serves all groups, so each group's allowance includes all that the groups before it ask for.
     asked_kw = np.bincount(group[queue], on_kw[queue], len(limit_kw))
     allowance_kw = spare_kw + np.cumsum(asked_kw) - asked_kw

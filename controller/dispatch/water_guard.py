@@ -34,7 +34,7 @@ OUTLET_HYSTERESIS_K = 1.0
 STILL_URGENT_SURPLUS = URGENT_SURPLUS / 2  # for a tank that is heating
 
 
-def disinfection_due(estimator: Estimator, good_time: bool, now_s: float) -> Mask:
+def disinfection_due(estimator: Estimator, good_time: Mask | bool, now_s: float) -> Mask:
     """Return the tanks that must be heated past 60 °C: at a good time near their week's end, or else at its end.
 
     One that has stood cool is disinfected likewise before its household returns.

@@ -16,10 +16,12 @@ from controller.estimation.climate import Climate
 from controller.estimation.cop import EMITTER_COP_LOSS, relative_cop
 from controller.estimation.cut_outs import CutOuts
 from controller.estimation.draw_profiles import DrawProfiles
+from controller.estimation.homes import Homes
 from controller.estimation.households import Households
 from controller.estimation.memo import Memo, memoised
 from controller.estimation.meters import Meters
 from controller.estimation.part_load import PartLoad
+from controller.estimation.peaks import Peaks
 from controller.estimation.pumps import Pumps
 from controller.estimation.readings import Readings
 from controller.estimation.refusals import Refusals
@@ -63,6 +65,8 @@ class Beliefs:
         self.refusals = Refusals()
         self.supply = Supply()
         self.households = Households()
+        self.homes = Homes()
+        self.peaks = Peaks(self.homes)
         self.watch = Watch()
         self.memo = Memo()
         self.first_s = np.nan  # the time of the first step

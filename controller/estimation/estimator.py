@@ -37,6 +37,8 @@ class Estimator(Beliefs):
             rows = self.registry.rows(batch.ids)
             self.readings.take_in(batch, rows, now_s)
             self.sensorless.note_probes(batch, rows)
+            if self.homes.in_use:
+                self.homes.take_in(batch, rows, now_s)
         step_s = now_s - self.time_s
         if 0 <= step_s < SHORTEST_STEP_S:
             return
@@ -61,6 +63,8 @@ class Estimator(Beliefs):
             self.activity.forget_powers(found_wrong)
         power_is_read = self.activity.advance(self.readings, outdoor_c, now_s, step_s)
         self._follow_circumstances(power_is_read, forecast, outdoor_c, now_s, step_s)
+        if self.homes.in_use:
+            self._advance_homes(forecast, now_s, step_s)
         self._advance_tanks(sensors_report, hour, outdoor_c, now_s, step_s)
         self._watch_tanks(sensors_report, power_is_read, outdoor_c, week_s, now_s, step_s)
         self._advance_pumps(power_is_read, week_s, now_s, step_s)
@@ -131,6 +135,13 @@ class Estimator(Beliefs):
             grown_k = self.climate.learn(readings, activity, power_is_read, exact, sun_kw_m2, week_s, now_s, since_s)
             rooms.state.room_c[rooms.pumped] -= grown_k
             readings.room_c[self.pumps.rows] -= grown_k
+
+    def _advance_homes(self, forecast: Forecast, now_s: float, step_s: float) -> None:
+        drawn_kw = self.readings.state.drawn_kw
+        is_read = ~np.isnan(drawn_kw) & self.readings.current(now_s)
+        heaters_kw = self.homes.total(np.where(is_read, drawn_kw, self.activity.state.power_kw))
+        self.homes.advance(heaters_kw, forecast, now_s, step_s)
+        self.peaks.advance(heaters_kw, forecast.week_s_at(now_s), now_s, step_s)
 
     def _advance_tanks(self, sensors_report: Mask, hour: int, outdoor_c: float, now_s: float, step_s: float) -> None:
         tanks = self.tanks

@@ -89,7 +89,8 @@ def _suffered(estimator: Estimator, commanded: Mask, week_s: float, now_s: float
     suffered[pumps.rows, Harm.BACKUP_HEAT] = np.where(is_avoidable, backup_kw, 0.0) * since_h
     suffered[:, Harm.SHORT_CYCLES] = (activity.short_cycles - watch.short_cycles).clip(0)
     watch.short_cycles[:] = activity.short_cycles
-    suffered[~estimator.can_be_guarded(now_s)] = 0.0
+    # A home under a grid operator's limit would be no better off on its thermostats, which must keep to it too.
+    suffered[~estimator.can_be_guarded(now_s) | estimator.households.limited(now_s - WITHHELD_COUNTS_S)] = 0.0
     return suffered
 
 

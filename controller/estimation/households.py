@@ -1,4 +1,4 @@
-"""What the people in each device's home have asked for: to be left cool while they are away, or a boost."""
+"""What has been asked for each device's home: an absence or a boost by its people, or a limit by its grid operator."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -26,6 +26,8 @@ class Wishes(Columns):
     away_until_s: Array  # when its household comes back; in the past while it is at home
     boost_until_s: Array  # when its boost ends
     rested_s: Array  # when its tank was last left cool for an absence
+    limit_until_s: Array  # when a grid operator's limit on its home ends
+    limit_kw: Array  # that limit; NaN for the least that the law leaves
 
 
 class Households(Table[Wishes]):
@@ -37,6 +39,8 @@ class Households(Table[Wishes]):
             away_until_s=np.full(count, LONG_AGO_S),
             boost_until_s=np.full(count, LONG_AGO_S),
             rested_s=np.full(count, LONG_AGO_S),
+            limit_until_s=np.full(count, LONG_AGO_S),
+            limit_kw=np.full(count, np.nan, np.float32),
         )
 
     def away(self, now_s: float) -> Mask:
@@ -44,6 +48,9 @@ class Households(Table[Wishes]):
 
     def boosted(self, now_s: float) -> Mask:
         return self.state.boost_until_s > now_s
+
+    def limited(self, now_s: float) -> Mask:
+        return self.state.limit_until_s > now_s
 
     def tank_rests(self, now_s: float) -> Mask:
         """Return the devices whose tank is left cool, since nobody will use it for a day or more."""
@@ -63,6 +70,9 @@ class Households(Table[Wishes]):
                 self.state.away_until_s[in_home] = request.away_until_s
             if request.boost_until_s is not None:
                 self.state.boost_until_s[in_home] = request.boost_until_s
+            if request.limit_until_s is not None:
+                self.state.limit_until_s[in_home] = request.limit_until_s
+                self.state.limit_kw[in_home] = np.nan if request.limit_kw is None else request.limit_kw
 
     def follow(self, devices: DescriptionBatch, former: Rows, subsets: Subsets | None = None) -> None:
         """Match the registry. A device that has moved to another home leaves its old household's wishes behind."""

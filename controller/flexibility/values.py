@@ -33,6 +33,10 @@ class Values:
     first_quarter: int  # the number of the quarter hour in which the plans begin
     tanks: TankValues
     rooms: RoomValues
+    # (cohorts, quarters): the price that each planned on, less the fleet's. They have no columns without tariffs.
+    tank_price_offset: Array
+    room_price_offset: Array
+    own: "Values | None" = None  # the plans on the homes' own prices, if the fleet's shadow price made these differ
 
     def covers(self, quarter: int) -> bool:
         return 0 <= quarter - self.first_quarter < self.rooms.load.shape[1]

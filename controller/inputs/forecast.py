@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from pydantic import BaseModel
 
+from controller.inputs.price_forecast import forecast_price
 from controller.inputs.series import Series
 from controller.tariffs import Tariffs
 from devices.common.columns import Array
@@ -113,8 +114,19 @@ def issue_forecast(inputs: Inputs, now_s: float, quarters: int, zone: ZoneInfo) 
         week_s=week_seconds(start_s + QUARTER_S * np.arange(quarters), zone),
         outdoor_c=outdoor_c,
         sun_kw_m2=sun_kw_m2,
-        price=by_quarter(inputs.price, start_s, quarters, default=0.0),
+        price=_price_by_quarter(inputs.price, start_s, quarters, zone),
     )
+
+
+def _price_by_quarter(series: Series | None, start_s: float, quarters: int, zone: ZoneInfo) -> Array:
+    """Return the series' own prices, and beyond its end a forecast of them."""
+    price = by_quarter(series, start_s, quarters, default=0.0)
+    if series is not None and series.end_s - series.start_s >= DAY_S:
+        times_s = start_s + QUARTER_S * np.arange(quarters)
+        unknown = times_s + QUARTER_S > series.end_s
+        if unknown.any():
+            price[unknown] = forecast_price(series, times_s[unknown], zone)
+    return price
 
 
 def forecast_errors(seed: int, start_s: float, quarters: int) -> tuple[Array, Array]:

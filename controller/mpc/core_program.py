@@ -50,7 +50,7 @@ def schedule_cores(rooms: RoomProblems, price: Array, horizon: Horizon) -> RoomS
     ones = np.ones_like(dynamics.idle_h)
     optima = solve_each(
         Programs(
-            slope=np.hstack([price * step_h * ones, -2 * FAN_BEND * rooms.thermostat_heat * step_h]),
+            slope=np.hstack([price * step_h, -2 * FAN_BEND * rooms.thermostat_heat * step_h]),
             curvature=np.hstack([2 * CHARGE_BEND * step_h * ones, 2 * FAN_BEND * step_h * ones]),
             most=np.hstack([rooms.most_load, rooms.full_heat]),
             effect=np.concatenate([on_room_k, on_room_k @ days_h, np.broadcast_to(on_core_h, on_room_k.shape)], 2),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.inputs.forecast import Forecast
+from controller.inputs.tariff_prices import TariffPrices
 from devices.common.columns import Array, Rows
 from devices.common.schedule import HOUR_S, QUARTER_S
 
@@ -30,6 +31,8 @@ class Horizon:
     respond_within_s: float  # for a device to count towards reserve
     activation_h: float  # the longest activation
     water_caution: float = 1.0  # multiplies the price of a cold kWh
+    tariff_prices: TariffPrices | None = None  # without them, every device plans on the fleet's price
+    response_quarters: int | None = None  # the tanks' response is needed for only so many; None for all
 
     def __len__(self) -> int:
         return len(self.forecast)
@@ -42,3 +45,8 @@ def room_steps(week_s: Array, fine_quarters: int = FINE_QUARTERS, coarse_quarter
     step_s[quarter < fine_quarters] = FINE_STEP_S
     begins_step = (week_s % step_s == 0) | (quarter == 0)
     return np.diff(np.flatnonzero(begins_step), append=len(week_s))
+
+
+def own_prices(price: Array, price_offset: Array) -> Array:
+    """Return (devices, quarter hours): the fleet's price, with each device's offset if there are any."""
+    return price + price_offset if price_offset.shape[1] else np.tile(price.astype(float), (len(price_offset), 1))

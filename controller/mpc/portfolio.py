@@ -5,10 +5,11 @@ from typing import Self
 
 import numpy as np
 
+from controller.estimation.connections import HomeTerms, home_terms, room_draw_kw, tank_draw_kw
 from controller.estimation.estimator import Estimator
 from controller.flexibility.cohorts import group_numbers
 from controller.flexibility.response import Response
-from controller.flexibility.values import Values
+from controller.flexibility.values import KEPT_QUARTERS, Values
 from controller.mpc.horizon import Horizon
 from controller.mpc.room_plans import RoomProblems
 from controller.mpc.room_problems import pose_rooms, room_cohorts
@@ -48,9 +49,13 @@ class DeviceProblems:
 
     def solve(self, price: Array, horizon: Horizon) -> tuple[Values, Response]:
         """Return the devices' plans and their summed response to a price by quarter hour, in usual prices."""
-        tank_values, tank_response = solve_all_tanks(self.tanks, price, horizon.activation_h, horizon.water_caution)
+        tank_values, tank_response = solve_all_tanks(
+            self.tanks, price, horizon.activation_h, horizon.water_caution, horizon.response_quarters
+        )
         room_values, room_response = solve_rooms(self.rooms, price, horizon)
-        values = Values(quarter(horizon.forecast.start_s), tank_values, room_values)
+        tank_offset = self.tanks.price_offset[:, :KEPT_QUARTERS]
+        room_offset = self.rooms.price_offset[:, :KEPT_QUARTERS]
+        values = Values(quarter(horizon.forecast.start_s), tank_values, room_values, tank_offset, room_offset)
         return values, (tank_response + room_response).with_fixed_load(self.fixed_kw)
 
 
@@ -75,27 +80,37 @@ def pose_portfolio(
     controllable = estimator.controllable(now_s)
     present = estimator.present(now_s)
     group = group_numbers(estimator, horizon.groups)
+    most = min(most, settings.most_cohorts or most)
     tank_rests = estimator.households.tank_rests(now_s)
 
-    tanks = tank_cohorts(estimator, controllable & ~tank_rests, group, min(most, MOST_TANK_COHORTS))
+    tanks = tank_cohorts(estimator, controllable & ~tank_rests, group, min(most, MOST_TANK_COHORTS), now_s)
     pumped = np.flatnonzero(controllable[estimator.rooms.rows] & ~estimator.rooms.has_core)
     cores = np.flatnonzero(controllable[estimator.rooms.rows] & estimator.rooms.has_core)
     rooms = room_cohorts(estimator, pumped, group, forecast, most)
     rooms += room_cohorts(estimator, cores, group, forecast, min(most, MOST_CORE_COHORTS))
 
     offering = estimator.can_offer_reserve(horizon.respond_within_s, now_s)
-    tank_limit_kw = _share_of_limit_kw(estimator.tanks.rows[tanks.leaders], activity.mean_kw, present, group, horizon)
-    room_limit_kw = _share_of_limit_kw(estimator.rooms.rows[rooms.leaders], activity.mean_kw, present, group, horizon)
-    tank_limit_kw[~estimator.supply.live_at(forecast.week_s, estimator.tanks.rows[tanks.leaders]).T] = 0.0
-    room_limit_kw[~estimator.supply.live_at(forecast.week_s, estimator.rooms.rows[rooms.leaders]).T] = 0.0
+    tank_rows = estimator.tanks.rows[tanks.leaders]
+    room_rows = estimator.rooms.rows[rooms.leaders]
+    tank_terms = _terms(estimator, tank_rows, tank_draw_kw(estimator)[tanks.leaders], present, group, horizon)
+    room_terms = _terms(estimator, room_rows, room_draw_kw(estimator)[rooms.leaders], present, group, horizon)
     uncontrolled_kw = activity.mean_kw @ (present & ~controllable)
     standby_kw = IDLE_SHARE * activity.idle_kw @ controllable
     problems = DeviceProblems(
-        tanks=pose_tanks(estimator, tanks, forecast, settings, offering, tank_limit_kw),
-        rooms=pose_rooms(estimator, rooms, horizon, settings, offering, room_limit_kw, debt_h),
+        tanks=pose_tanks(estimator, tanks, forecast, settings, offering, tank_terms),
+        rooms=pose_rooms(estimator, rooms, horizon, settings, offering, room_terms, debt_h),
         fixed_kw=float(uncontrolled_kw + standby_kw),
     )
     return Portfolio(problems, tanks, rooms)
+
+
+def _terms(estimator: Estimator, rows: Rows, draw_kw: Array, present: Mask, group: Rows, horizon: Horizon) -> HomeTerms:
+    """Return the prices and limits of these devices' homes, with the limits of their groups and circuits added."""
+    terms = home_terms(estimator, rows, draw_kw, horizon.forecast, horizon.tariff_prices)
+    in_group_kw = _share_of_limit_kw(rows, estimator.activity.state.mean_kw, present, group, horizon)
+    np.minimum(terms.limit_kw, in_group_kw, out=terms.limit_kw)
+    terms.limit_kw[~estimator.supply.live_at(horizon.forecast.week_s, rows).T] = 0.0
+    return terms
 
 
 def _share_of_limit_kw(rows: Rows, mean_kw: Array, present: Mask, group: Rows, horizon: Horizon) -> Array:

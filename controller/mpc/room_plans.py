@@ -1,6 +1,6 @@
 """A room's problem and its solution, and what the programs of heat pumps and of storage heaters share."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -36,6 +36,12 @@ class RoomProblems(Columns):
     core_h: Array  # (rooms,): the heat in its core at the start
     capacity_h: Array  # (rooms,): the most that it holds; NaN for a heat pump
     reserve_h: Array  # the least that it should
+    # (rooms, quarters): its home's price less the fleet's. It has no columns if they are the same.
+    price_offset: Array = field(default_factory=lambda: np.zeros((0, 0)))
+
+    def __post_init__(self) -> None:
+        if len(self.price_offset) != len(self.weight):
+            object.__setattr__(self, "price_offset", np.zeros((len(self.weight), 0)))
 
 
 @dataclass(frozen=True, eq=False)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.estimation import comfort
+from controller.estimation import comfort, connections
 from controller.estimation.estimator import Estimator
 from controller.estimation.registry import has_tank
 from controller.estimation.room_model import AIR, EMITTER, HEAT, RoomModels, steady_heat
@@ -54,7 +54,9 @@ def room_cohorts(estimator: Estimator, members: Rows, group: Rows, forecast: For
     supply = estimator.supply.pattern(rooms.rows[members])
     has_wishes = rooms.devices.room_min_c[members] != rooms.described.room_min_c[members]
     kinds: list[Rows | Mask] = [group[rooms.rows[members]], gentle, set_back[0], supply, has_wishes]
-    return form_cohorts(members, kinds, features, most)
+    draw_kw = connections.room_draw_kw(estimator)[members]
+    home_kinds, home_features = connections.likeness(estimator, rooms.rows[members], draw_kw, forecast.start_s)
+    return form_cohorts(members, kinds + home_kinds, features + home_features, most)
 
 
 def _steady_need(estimator: Estimator, forecast: Forecast) -> Array:
@@ -69,12 +71,12 @@ def pose_rooms(
     horizon: Horizon,
     settings: ControlSettings,
     offering: Mask,
-    limit_kw: Array,
+    terms: connections.HomeTerms,
     debt_h: Array,
 ) -> RoomProblems:
     """Return the problem of each cohort's leader. Its plan starts as if its heater had made up its debt.
 
-    `offering` is by device, `limit_kw` is (cohorts, quarters), and `debt_h` is by room.
+    `offering` is by device, `terms` are by cohort, and `debt_h` is by room.
     """
     rooms = estimator.rooms
     devices = rooms.devices
@@ -93,7 +95,7 @@ def pose_rooms(
     floor_c, ceiling_c = _band_c(estimator, leaders, horizon, settings, own_heat.mean(1) / full_heat.mean(1))
 
     top_kw = estimator.top_kw()[leaders]
-    limited_load = coarsen(np.minimum(limit_kw / top_kw[:, None], 1.0).T, horizon.steps).T
+    limited_load = coarsen(np.minimum(terms.limit_kw / top_kw[:, None], 1.0).T, horizon.steps).T
     time_share = np.where(has_tank(devices)[leaders], ROOM_TIME_SHARE, 1.0)
     gain_by_pump = np.where(estimator.pumps.modulates, estimator.part_load.state.gain, 0.0)
     rated_kw = devices.rated_power_kw[leaders]
@@ -116,6 +118,7 @@ def pose_rooms(
         core_h=models.core_kwh / rated_kw + debt_h[leaders],
         capacity_h=FULL_CORE_SHARE * capacity_kwh / rated_kw,
         reserve_h=_core_reserve_h(own_heat, rated_kw, capacity_kwh) + _outage_margin_h(own_heat, limited_load, horizon),
+        price_offset=terms.price_offset,
     )
 
 

@@ -14,7 +14,7 @@ from controller.flexibility.response import AS_PLANNED, PRICE_OFFSETS, Response
 from controller.flexibility.stores import PREHEAT_SHARE, StoreKind
 from controller.flexibility.values import KEPT_QUARTERS, RoomValues
 from controller.mpc.core_program import schedule_cores
-from controller.mpc.horizon import Horizon
+from controller.mpc.horizon import Horizon, own_prices
 from controller.mpc.quadratic import Programs, solve_each
 from controller.mpc.room_plans import RoomProblems, RoomSchedules, comfort_limits, hold_at, response_matrix, warming_k
 from devices.common.columns import Array, Rows
@@ -26,7 +26,6 @@ ROOMS_AT_ONCE = 256  # their matrices then stay in the processor's cache
 
 def solve_rooms(rooms: RoomProblems, price: Array, horizon: Horizon) -> tuple[RoomValues, Response]:
     """Return the rooms' plans and their summed response. One whose program fails gets its thermostat's heat."""
-    step_price = coarsen(price, horizon.steps)
     step_of_quarter = np.repeat(np.arange(len(horizon.steps)), horizon.steps)
     kept_steps = step_of_quarter[:KEPT_QUARTERS]
     values = _empty_values(len(rooms), len(kept_steps))
@@ -39,15 +38,16 @@ def solve_rooms(rooms: RoomProblems, price: Array, horizon: Horizon) -> tuple[Ro
         for first in range(0, len(rows), ROOMS_AT_ONCE):
             block = rows[first : first + ROOMS_AT_ONCE]
             problems = rooms.take(block)
+            own_price = own_prices(price, problems.price_offset)
+            step_price = coarsen(own_price.T, horizon.steps).T
             schedules = schedule(problems, step_price, horizon)
             response += _response(problems, schedules, store, step_of_quarter, horizon.activation_h)
             values.load[block] = schedules.load[:, kept_steps]
-            values.surplus[block] = schedules.surplus[:, kept_steps]
+            # The plans saw each step's mean price, and a quarter hour that is cheaper than that has a higher surplus.
+            values.surplus[block] = (schedules.surplus + step_price)[:, kept_steps] - own_price[:, : len(kept_steps)]
             values.steepness[block] = schedules.steepness[:, kept_steps]
             values.saturation_per_h[block] = schedules.saturation_per_h[:, kept_steps]
             values.warmth_k[block] = schedules.warmth_k[:, kept_steps]
-    # The plans saw each step's mean price, and a quarter hour that is cheaper than that has a higher surplus.
-    values.surplus[:] += (step_price[step_of_quarter] - price)[: len(kept_steps)]
     return values, response
 
 

@@ -27,10 +27,11 @@ from controller.mpc.tank_program import (
     add_at_level,
     at_level,
     solve_tanks,
+    tank_prices,
     willing_share,
 )
 from devices.common.columns import Array
-from devices.common.schedule import QUARTER_H, QUARTERS_PER_DAY
+from devices.common.schedule import QUARTER_H
 
 COLD_PRICE = 150.0  # of a kWh that is expected to come cold, in usual prices; tuned
 CLOSED_FROM_SHARE = 0.9  # of its closing deficit, since a tank heats a little before it is held off; assumed
@@ -41,13 +42,13 @@ USED, GOES_ON, NEXT_LEVEL = range(3)
 
 
 def solve_all_tanks(
-    tanks: TankProblems, price: Array, activation_h: float, caution: float = 1.0
+    tanks: TankProblems, price: Array, activation_h: float, caution: float = 1.0, quarters: int | None = None
 ) -> tuple[TankValues, Response]:
     """Return the plans and the summed response of tanks with a sensor and without."""
     sensorless = tanks.lump_kwh > 0
     if not sensorless.any():
-        return solve_tanks(tanks, price, activation_h, caution)
-    sensed_values, sensed_response = solve_tanks(tanks.take(~sensorless), price, activation_h, caution)
+        return solve_tanks(tanks, price, activation_h, caution, quarters)
+    sensed_values, sensed_response = solve_tanks(tanks.take(~sensorless), price, activation_h, caution, quarters)
     values, response = solve_sensorless(tanks.take(sensorless), price, activation_h, caution)
     surplus = np.empty((len(tanks), *values.surplus.shape[1:]), np.float32)
     surplus[~sensorless] = sensed_values.surplus
@@ -59,7 +60,7 @@ def solve_sensorless(
     tanks: TankProblems, price: Array, activation_h: float, caution: float = 1.0
 ) -> tuple[TankValues, Response]:
     columns = view(TankView, tanks)
-    end_price = float(price[-QUARTERS_PER_DAY:].min())  # what the heat that is left at the end is worth
+    own_price, end_price = tank_prices(tanks, price)
     kept_quarters = min(KEPT_QUARTERS, len(price))
     values = TankValues(np.zeros((len(tanks), kept_quarters, LEVELS), np.float32))
     response = Response.none(len(price))
@@ -70,7 +71,7 @@ def solve_sensorless(
     outcomes = np.empty((len(price), LEVELS, 3))
     for tank in range(len(tanks)):
         _find_outcomes(columns, tank, outcomes)
-        _find_surplus(columns, tank, outcomes, price, end_price, cold_cost[tank], surplus)
+        _find_surplus(columns, tank, outcomes, own_price[tank], end_price[tank], cold_cost[tank], surplus)
         values.surplus[tank] = surplus[:kept_quarters]
         store_kw = response.store_kw[:, StoreKind.HEAT_PUMP_TANK if tanks.pumped[tank] else StoreKind.TANK]
         _add_load(columns, tank, outcomes, surplus, PRICE_OFFSETS, activation_h, response.demand_kw, store_kw, totals)

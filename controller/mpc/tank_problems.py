@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from controller.estimation import comfort
+from controller.estimation import comfort, connections
 from controller.estimation.cop import water_cop
 from controller.estimation.draw_profiles import WEEKDAY_HOURS, profile_hour
 from controller.estimation.estimator import Estimator
@@ -33,7 +33,7 @@ MORNING_STEP = 0.25  # of the morning's mean draw over the day's
 MORNING_HOURS = slice(0, 12)  # of a weekday
 
 
-def tank_cohorts(estimator: Estimator, controllable: Mask, group: Rows, most: int) -> Cohorts:
+def tank_cohorts(estimator: Estimator, controllable: Mask, group: Rows, most: int, now_s: float) -> Cohorts:
     """Sort the controllable tanks into about `most` cohorts. `controllable` and `group` are by device."""
     tanks = estimator.tanks
     draw_kw = estimator.draw_profiles.state.draw_kw
@@ -51,7 +51,9 @@ def tank_cohorts(estimator: Estimator, controllable: Mask, group: Rows, most: in
     ]
     supply = estimator.supply.pattern(tanks.rows[members])
     kinds = [group[tanks.rows[members]], tanks.by_heat_pump[members], sensorless, supply]
-    return form_cohorts(members, kinds, features, most)
+    draw_kw = connections.tank_draw_kw(estimator)[members]
+    home_kinds, home_features = connections.likeness(estimator, tanks.rows[members], draw_kw, now_s)
+    return form_cohorts(members, kinds + home_kinds, features + home_features, most)
 
 
 def pose_tanks(
@@ -60,9 +62,9 @@ def pose_tanks(
     forecast: Forecast,
     settings: ControlSettings,
     offering: Mask,
-    limit_kw: Array,
+    terms: connections.HomeTerms,
 ) -> TankProblems:
-    """Return the problem of each cohort's leader. `offering` is by device, and `limit_kw` is (cohorts, quarters)."""
+    """Return the problem of each cohort's leader. `offering` is by device, and `terms` are by cohort."""
     tanks = estimator.tanks
     profiles = estimator.draw_profiles.state
     leaders = cohorts.leaders
@@ -91,7 +93,7 @@ def pose_tanks(
         highest_fill=np.ones(len(leaders)),
         ambient_kwh=(AMBIENT_C - MAINS_C) * tanks.kwh_per_k[leaders],
         loss_per_h=profiles.loss_per_h[leaders],
-        power_kw=limit_kw.clip(LEAST_LIMITED_LOAD * on_kw, on_kw),
+        power_kw=terms.limit_kw.clip(LEAST_LIMITED_LOAD * on_kw, on_kw),
         cop=np.where(pumped[:, None], water_cop(np.array(COIL_C), forecast.outdoor_c), 1.0),
         draw_kw=profile_kw[:, profile_hour(forecast.week_s)],
         unusable_kwh=unusable_kwh,
@@ -99,6 +101,7 @@ def pose_tanks(
         lump_kwh=np.where(sensorless, estimator.sensorless.state.lump_kwh[leaders], 0.0),
         closing_kwh=estimator.sensorless.state.closing_kwh[leaders],
         refilling=cohorts.share(estimator.sensorless.refilling),
+        price_offset=terms.price_offset,
     )
     # In one memory order, since the kernels would otherwise be compiled for each.
     return TankProblems(**{name: np.ascontiguousarray(column) for name, column in problems.columns().items()})

@@ -19,8 +19,9 @@ from controller.estimation.kernels import TableView, kernel, view, view_type
 from controller.flexibility.response import AS_PLANNED, PRICE_OFFSETS, Response
 from controller.flexibility.stores import StoreKind
 from controller.flexibility.values import KEPT_QUARTERS, TankValues
+from controller.mpc.horizon import own_prices
 from devices.common.columns import Array, Columns, Mask
-from devices.common.schedule import QUARTER_H, QUARTERS_PER_DAY
+from devices.common.schedule import QUARTER_H, QUARTERS_PER_DAY, QUARTERS_PER_HOUR
 
 # Values without a reason beside them are assumptions.
 LEVELS = 28
@@ -62,34 +63,48 @@ class TankProblems(Columns):
     lump_kwh: Array = field(default_factory=lambda: np.zeros(0))
     closing_kwh: Array = field(default_factory=lambda: np.zeros(0))  # the deficit that closes such a tank's thermostat
     refilling: Array = field(default_factory=lambda: np.zeros(0))  # the share of such tanks that have begun to heat
+    # (tanks, quarters): its home's price less the fleet's. It has no columns if they are the same.
+    price_offset: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def __post_init__(self) -> None:
         for name in ("lump_kwh", "closing_kwh", "refilling"):
             if getattr(self, name).shape != self.weight.shape:
                 object.__setattr__(self, name, np.zeros(len(self.weight)))
+        if len(self.price_offset) != len(self.weight):
+            object.__setattr__(self, "price_offset", np.zeros((len(self.weight), 0)))
 
 
 TankView = view_type("TankView", TankProblems, __name__)
 
 
 def solve_tanks(
-    tanks: TankProblems, price: Array, activation_h: float, caution: float = 1.0
+    tanks: TankProblems, price: Array, activation_h: float, caution: float = 1.0, quarters: int | None = None
 ) -> tuple[TankValues, Response]:
-    """Return the tanks' plans and their summed response. `caution` multiplies the price of a cold kWh."""
+    """Return the tanks' plans, and their summed response in the first `quarters` or in all.
+
+    `caution` multiplies the price of a cold kWh.
+    """
     columns = view(TankView, tanks)
-    end_price = float(price[-QUARTERS_PER_DAY:].min())  # what the heat that is left at the end is worth
+    own_price, end_price = tank_prices(tanks, price)
     kept_quarters = min(KEPT_QUARTERS, len(price))
     values = TankValues(np.zeros((len(tanks), kept_quarters, LEVELS), np.float32))
     response = Response.none(len(price))
     surplus = np.empty((len(price), LEVELS))
+    totals = (response.up_kw, response.down_kw, response.stored_kwh, response.space_kwh)
+    demand_kw = response.demand_kw[:quarters]
     for tank in range(len(tanks)):
-        _find_surplus(columns, tank, price, end_price, caution * COLD_PRICE, surplus)
+        _find_surplus(columns, tank, own_price[tank], end_price[tank], caution * COLD_PRICE, surplus)
         values.surplus[tank] = surplus[:kept_quarters]
         store = StoreKind.HEAT_PUMP_TANK if tanks.pumped[tank] else StoreKind.TANK
-        totals = (response.up_kw, response.down_kw, response.stored_kwh, response.space_kwh)
         store_kw = response.store_kw[:, store]
-        _add_load(columns, tank, surplus, PRICE_OFFSETS, AS_PLANNED, activation_h, response.demand_kw, store_kw, totals)
+        _add_load(columns, tank, surplus, PRICE_OFFSETS, AS_PLANNED, activation_h, demand_kw, store_kw, totals)
     return values, response
+
+
+def tank_prices(tanks: TankProblems, price: Array) -> tuple[Array, Array]:
+    """Return each tank's price by quarter hour, and what the heat that it has left at the end is worth."""
+    own_price = own_prices(price, tanks.price_offset)
+    return own_price, own_price[:, -QUARTERS_PER_DAY:].min(1)
 
 
 @kernel
@@ -98,7 +113,10 @@ def _find_surplus(
 ) -> None:
     """Go back in time, and fill in one tank's `surplus` for each quarter hour and level."""
     level_kwh = tanks.full_kwh[tank] / FULL_LEVEL
+    levels_per_kwh = 1 / level_kwh
     highest_level = tanks.highest_fill[tank] * FULL_LEVEL
+    ambient_kwh = tanks.ambient_kwh[tank]
+    loss_per_h = tanks.loss_per_h[tank]
     cost = np.empty(LEVELS)  # V
     cost_after_heating = np.empty(LEVELS)  # W
     for level in range(LEVELS):
@@ -107,30 +125,33 @@ def _find_surplus(
     for quarter in range(len(price) - 1, -1, -1):
         drawn_kwh = tanks.draw_kw[tank, quarter] * QUARTER_H
         shower_chance, bath_chance = _draw_chances(drawn_kwh)
+        unusable_kwh = tanks.unusable_kwh[tank, quarter]
         for level in range(LEVELS):
-            left_kwh = _left_kwh(level * level_kwh, tanks.ambient_kwh[tank], tanks.loss_per_h[tank], drawn_kwh)
-            usable_kwh = left_kwh - tanks.unusable_kwh[tank, quarter]
+            left_kwh = _left_kwh(level * level_kwh, ambient_kwh, loss_per_h, drawn_kwh)
+            usable_kwh = left_kwh - unusable_kwh
             cold_kwh = shower_chance * _clipped(SHOWER_KWH - usable_kwh, SHOWER_KWH)
             cold_kwh += bath_chance * _clipped(BATH_KWH - usable_kwh, BATH_KWH)
             cold_kwh += _clipped(-usable_kwh, TRICKLE_SHARE * drawn_kwh)
-            later_cost = (1 - shower_chance - bath_chance) * at_level(cost, left_kwh / level_kwh)
-            later_cost += shower_chance * at_level(cost, (left_kwh - SHOWER_KWH) / level_kwh)
-            later_cost += bath_chance * at_level(cost, (left_kwh - BATH_KWH) / level_kwh)
+            later_cost = (1 - shower_chance - bath_chance) * at_level(cost, left_kwh * levels_per_kwh)
+            later_cost += shower_chance * at_level(cost, (left_kwh - SHOWER_KWH) * levels_per_kwh)
+            later_cost += bath_chance * at_level(cost, (left_kwh - BATH_KWH) * levels_per_kwh)
             cost_after_heating[level] = later_cost + cold_price * cold_kwh
 
         cop = tanks.cop[tank, quarter]
         rise_levels = tanks.power_kw[tank, quarter] * QUARTER_H * cop / level_kwh
+        used_per_level_kwh = level_kwh / cop
+        reserve_level = tanks.reserve_kwh[tank, quarter] / level_kwh
         for level in range(LEVELS):
             heated_level = min(level + rise_levels, highest_level)
             if heated_level <= level:  # it can take no more
                 surplus[quarter, level] = surplus[quarter, level - 1]
                 cost[level] = cost_after_heating[level]
                 continue
-            used_kwh = (heated_level - level) * level_kwh / cop
+            used_kwh = (heated_level - level) * used_per_level_kwh
             saved = cost_after_heating[level] - at_level(cost_after_heating, heated_level)
             gain = saved - price[quarter] * used_kwh
             surplus[quarter, level] = gain / used_kwh
-            on_share = 1.0 if gain > 0 else _forced_share(tanks.reserve_kwh[tank, quarter] / level_kwh, level)
+            on_share = 1.0 if gain > 0 else _forced_share(reserve_level, level)
             cost[level] = cost_after_heating[level] - on_share * gain
 
 
@@ -154,7 +175,7 @@ def _add_load(
     highest_level = tanks.highest_fill[tank] * FULL_LEVEL
     chance = tanks.start[tank].copy()
     chance_after_heating = np.empty(LEVELS)
-    for quarter in range(len(surplus)):
+    for quarter in range(len(demand_kw)):
         cop = tanks.cop[tank, quarter]
         power_kw = tanks.power_kw[tank, quarter]
         reserve_kwh = tanks.reserve_kwh[tank, quarter]
@@ -164,6 +185,9 @@ def _add_load(
         draw_kw = (tanks.draw_kw[tank, quarter] + tanks.draw_kw[tank, activation_end]) / 2
         needed_kwh = max(reserve_kwh, tanks.reserve_kwh[tank, activation_end]) + draw_kw * activation_h
 
+        reserve_level = reserve_kwh / level_kwh
+        per_cop = 1 / cop  # divisions would take most of the time of the loop below
+        per_activation_h = 1 / activation_h
         expected_kw = 0.0
         least_kw = 0.0  # as a mean over such an activation
         most_kw = 0.0
@@ -173,17 +197,17 @@ def _add_load(
                 continue
             held_kwh = level * level_kwh
             heated_level = max(min(level + rise_levels, highest_level), level)
-            on_kw = chance[level] * (heated_level - level) * level_kwh / cop / QUARTER_H
-            forced_share = _forced_share(reserve_kwh / level_kwh, level)
+            on_kw = chance[level] * (heated_level - level) * level_kwh * per_cop * QUARTERS_PER_HOUR
+            forced_share = _forced_share(reserve_level, level)
             for place in range(len(price_offsets)):
                 willing = willing_share(surplus[quarter, level] - price_offsets[place])
                 demand_kw[quarter, place] += weight * on_kw * max(forced_share, willing)
             on_share = max(forced_share, willing_share(surplus[quarter, level] - price_offsets[as_planned]))
             expected_kw += on_share * on_kw
-            least_kw += chance[level] * min(max(needed_kwh - held_kwh, 0.0) / cop / activation_h, power_kw)
-            most_kw += chance[level] * min(((full_kwh - held_kwh) / activation_h + draw_kw) / cop, power_kw)
-            stored_kwh[quarter] += weight * chance[level] * max(held_kwh - reserve_kwh, 0.0) / cop
-            space_kwh[quarter] += weight * chance[level] * (full_kwh - held_kwh) / cop
+            least_kw += chance[level] * min(max(needed_kwh - held_kwh, 0.0) * per_cop * per_activation_h, power_kw)
+            most_kw += chance[level] * min(((full_kwh - held_kwh) * per_activation_h + draw_kw) * per_cop, power_kw)
+            stored_kwh[quarter] += weight * chance[level] * max(held_kwh - reserve_kwh, 0.0) * per_cop
+            space_kwh[quarter] += weight * chance[level] * (full_kwh - held_kwh) * per_cop
             chance_after_heating[level] += chance[level] * (1 - on_share)
             add_at_level(chance_after_heating, heated_level, chance[level] * on_share)
         store_kw[quarter] += weight * expected_kw
@@ -200,13 +224,14 @@ def _draw(
 ) -> None:
     """Fill in the chance of each level `after` a quarter hour's loss and draws, from the chances `before`."""
     shower_chance, bath_chance = _draw_chances(drawn_kwh)
+    levels_per_kwh = 1 / level_kwh
     after[:] = 0.0
     for level in range(LEVELS):
         if before[level] > 0:
             left_kwh = _left_kwh(level * level_kwh, ambient_kwh, loss_per_h, drawn_kwh)
-            add_at_level(after, left_kwh / level_kwh, before[level] * (1 - shower_chance - bath_chance))
-            add_at_level(after, (left_kwh - SHOWER_KWH) / level_kwh, before[level] * shower_chance)
-            add_at_level(after, (left_kwh - BATH_KWH) / level_kwh, before[level] * bath_chance)
+            add_at_level(after, left_kwh * levels_per_kwh, before[level] * (1 - shower_chance - bath_chance))
+            add_at_level(after, (left_kwh - SHOWER_KWH) * levels_per_kwh, before[level] * shower_chance)
+            add_at_level(after, (left_kwh - BATH_KWH) * levels_per_kwh, before[level] * bath_chance)
 
 
 @kernel
@@ -232,14 +257,14 @@ def _forced_share(reserve_level: float, level: int) -> float:
     lukewarm water.
     """
     below_reserve = _clipped(reserve_level - level + 0.5, 1.0)
-    lukewarm = LUKEWARM_CHANCE * (1 - (level - reserve_level) / (LUKEWARM_REACH * LEVELS))
+    lukewarm = LUKEWARM_CHANCE * (1 - (level - reserve_level) * (1 / (LUKEWARM_REACH * LEVELS)))
     return max(below_reserve, min(lukewarm, LUKEWARM_CHANCE))
 
 
 @kernel
 def willing_share(surplus: float) -> float:
     """Return the share of tanks with this surplus that dispatch runs."""
-    return _clipped(0.5 + surplus / (2 * INDIFFERENT_SURPLUS), 1.0)
+    return _clipped(0.5 + surplus * (0.5 / INDIFFERENT_SURPLUS), 1.0)
 
 
 @kernel

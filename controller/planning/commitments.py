@@ -75,6 +75,19 @@ class Commitments(BaseModel):
         if plan.carried is not None:
             self.carried[int(day.end_s)] = plan.carried
 
+    def committed_kw(self, first: int, end: int) -> dict[int, float]:
+        """Return the planned targets that are committed, by the number of their quarter hour."""
+        span = ((number, self.quarters.get(number)) for number in range(first, end))
+        return {number: planned.target_kw for number, planned in span if planned and planned.committed}
+
+    def change_targets(self, target_kw: dict[int, float]) -> None:
+        """Give some committed quarter hours other targets."""
+        for number, kw in target_kw.items():
+            planned = self.quarters.get(number)
+            if planned and planned.committed:
+                self.quarters[number] = planned._replace(target_kw=kw)
+        self.days = dict(self.days)  # a new dict is the sign that the plan must be published again
+
     def set_target(self, target: Target) -> None:
         """Add an operator's target, and drop those that it covers completely."""
         still_needed = [older for older in self.targets if not _covers(target, older)]

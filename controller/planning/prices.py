@@ -38,4 +38,4 @@ class PricePlanner:
     def missing_input(self, start_s: float, end_s: float, has_prices: bool) -> str | None:
         if has_prices:
             return None
-        return "prices, so it repeats the nearest day that has them, or else uses a flat price"
+        return "prices, so it forecasts them from the days that have some, or else uses a flat price"
