@@ -10,7 +10,7 @@ from controller.estimation.plausibility import believed_rating_kw
 from controller.estimation.readings import LONG_AGO_S, DevicesView, Readings, ReadingsState, ReadingsView
 from controller.estimation.registry import Table, scatter
 from controller.estimation.runs import FROSTY_BELOW_C, SHORT_DIP_S, find_drawing, follow_runs
-from devices.common.columns import Array, Columns, Mask
+from devices.common.columns import Array, Columns, Mask, Rows
 from devices.common.schedule import DAY_S, HOUR_S
 from devices.wire.batches import DescriptionBatch, Kind
 
@@ -19,6 +19,7 @@ PRIOR_WATER_HEATER_LOAD = 0.1  # its mean power as a share of its rating, until 
 PRIOR_ROOM_HEATER_LOAD = 0.3
 
 RISING_K = 0.4  # a tank that warms by this between two reports is being heated; well above a probe's noise
+RUN_DOUBT_REPORTS = 2  # a run's start and its end each show up to one report late
 COVERING_SHARE = 0.8  # a report shows a command's effect if this share of the time that it covers came after it
 
 # The time constants of the running means.
@@ -142,6 +143,16 @@ class Activity(Table[ActivityState]):
         devices = view(DevicesView, self.devices)
         observed = power_is_read & (self.state.valid_until_s >= now_s)
         watch_obedience(activity, reported, devices, self.is_pump, observed, may_cool, LONG_AGO_S, now_s)
+
+    def ended_at_minimum_run(self, rows: Rows) -> Mask:
+        """Return which of these devices have a minimum run, and stopped as soon as their last one was over."""
+        min_on_s = self.devices.min_on_s[rows]
+        run_s = self.state.switched_s[rows] - self.state.started_s[rows]
+        return (
+            (min_on_s > 0)
+            & ~self.state.running[rows]
+            & (run_s <= min_on_s + RUN_DOUBT_REPORTS * self.devices.report_s[rows])
+        )
 
     def forget_powers(self, devices: Mask) -> None:
         """Go back to the priors for what was learned from these devices' meters."""

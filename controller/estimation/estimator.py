@@ -168,6 +168,10 @@ class Estimator(Beliefs):
         sensed = sensors_report[tanks.rows] & ~tanks.stuck
 
         events = self.warming.advance(step, sensed, readings, tanks, self.cut_outs.state, tanks.cop(outdoor_c), step_s)
+        if len(events):
+            # A compressor that must finish its minimum run overshoots, which says nothing of its sensor.
+            overshot = self.activity.ended_at_minimum_run(tanks.rows[events.tanks]) & (events.low_c > events.asked_c)
+            events = events.take(~overshot)
         warmed_to_c = self.warming.state.peak_c - self.cut_outs.state.offset_k
         grown_k = self.cut_outs.advance(events, warmed_to_c, self.warming.state.no_heat, step_s)
         if len(events):

@@ -40,7 +40,7 @@ class RoomProblems(Columns):
     price_offset: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     def __post_init__(self) -> None:
-        if len(self.price_offset) != len(self.weight):
+        if self.price_offset.shape[:-1] != self.weight.shape:
             object.__setattr__(self, "price_offset", np.zeros((len(self.weight), 0)))
 
 

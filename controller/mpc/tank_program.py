@@ -70,7 +70,7 @@ class TankProblems(Columns):
         for name in ("lump_kwh", "closing_kwh", "refilling"):
             if getattr(self, name).shape != self.weight.shape:
                 object.__setattr__(self, name, np.zeros(len(self.weight)))
-        if len(self.price_offset) != len(self.weight):
+        if self.price_offset.shape[:-1] != self.weight.shape:
             object.__setattr__(self, "price_offset", np.zeros((len(self.weight), 0)))
 
 
