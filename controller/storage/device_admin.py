@@ -27,7 +27,7 @@ EVERY_STEP: tuple[str, ...] = (
     "steering",
     "households",
 )
-EVERY_STEP += ("sensorless", "warming", "meters", "refusals", "watch")
+EVERY_STEP += ("sensorless", "warming", "meters", "refusals", "watch", "peaks", "departures")
 # The second kind holds descriptions and what is learned over days. `habits` is the stored name of the draw profiles.
 TIMELESS_TABLES: tuple[str, ...] = (
     "devices",
@@ -40,6 +40,7 @@ TIMELESS_TABLES: tuple[str, ...] = (
     "supply",
     "climate",
     "volumes",
+    "homes",
 )
 
 # What an operator reads about why a device has its setpoint.
@@ -65,6 +66,9 @@ EXPLANATIONS = {
     Reason.AWAY: "Its household is away, so it keeps only a low, safe temperature until it must prepare their return.",
     Reason.BOOST: "It heats because its household has asked for a boost, whatever the price.",
     Reason.HANDED_BACK: "Something is wrong, so it is back on its own thermostat. Control is tried again later.",
+    Reason.HOME_PEAK: "It waits because heating now would raise its home's peak, for which the household pays.",
+    Reason.HOME_FUSE: "It is held off because its home's fuse has no room for it at present.",
+    Reason.HOME_LIMIT: "It is held off because the grid operator's limit on its home leaves no room for it.",
 }
 
 # What an operator reads about a device's trouble, and what to check.

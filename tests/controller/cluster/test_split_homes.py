@@ -73,6 +73,8 @@ def test_a_split_home_with_a_fuse_is_reported_and_left_alone_but_for_a_limit(ser
 
     plant.port.send_household(HouseholdRequest("smith", limit_until_s=START_S + 7200, limit_kw=3.5), START_S)
     assert left_alone() == []
+    limits_kw = [served.get(f"/api/devices/{tank}")["state"]["households"]["limit_kw"] for tank in PAIR]
+    assert sorted(limits_kw) == [0, 3.5]
     served.http.delete("/api/households/smith/limit").raise_for_status()
     assert left_alone() == PAIR
 

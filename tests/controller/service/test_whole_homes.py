@@ -116,3 +116,16 @@ def test_two_weeks_of_prices_are_kept_from_a_source_that_gives_only_today():
         past = prices_so_far(price, now_s)
     sources.close()
     assert price.means(price.start_s, 86_400, 15).tolist() == list(range(5, 20)) and price.end_s == now_s + 1
+
+
+def test_a_limit_holds_a_boosted_tank_off_also_after_a_restart(serve, tmp_path):
+    served = serve(http=True, fleet=tanks(2), service={"state": tmp_path})
+    plant = served.plant()
+    plant.run(1)
+    served.http.put(f"{ROUTE}/boost").raise_for_status()
+    served.http.put(f"{ROUTE}/limit", json={"until": utc(START_S + 7200).isoformat(), "kw": 1}).raise_for_status()
+    served.stop()
+    served.start()
+    plant.run(3)
+    tank = served.get(f"/api/devices/{TANK}")
+    assert (tank["reason"], plant.fleet.power_kw[1]) == ("home_limit", 0) and "grid operator" in tank["why"]
