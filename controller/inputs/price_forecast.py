@@ -13,7 +13,7 @@ MARKET_ZONE = ZoneInfo("Europe/Brussels")  # Europe's day-ahead auction trades w
 WEEKEND_FROM_S = 5 * DAY_S
 
 # These were tuned on Belgian prices of January to April 2024.
-HISTORY_DAYS = 14
+PRICE_DAYS_BACK = 14
 KEPT_PER_DAY = 0.8  # the weight of a past day, against that of the day after it
 UNLIKE_DAY_WEIGHT = 0.1  # of a working day in the forecast for a weekend, and the other way round
 LAST_DAY_SHARE = 0.3  # of how far the last known day lay from the days like it; it halves again each day ahead
@@ -42,7 +42,7 @@ def forecast_price(price: Series, times_s: Array, zone: ZoneInfo) -> Array:
     It is a mean over that time of the recent days, of which the later and the like ones weigh most.
     """
     end_s = quarter(price.end_s) * QUARTER_S
-    days = min(max(int((end_s - price.start_s) // DAY_S), 1), HISTORY_DAYS)
+    days = min(max(int((end_s - price.start_s) // DAY_S), 1), PRICE_DAYS_BACK)
     past = price.means(end_s - days * DAY_S, QUARTER_S, days * QUARTERS_PER_DAY).reshape(days, QUARTERS_PER_DAY)
     days_ahead, quarter_of_day = np.divmod((times_s - end_s).astype(np.intp) // QUARTER_S, QUARTERS_PER_DAY)
 

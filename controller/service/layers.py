@@ -6,8 +6,8 @@ from contextlib import suppress
 import numpy as np
 
 from controller.inputs.feeds import Span
-from controller.inputs.feeds.pollers import PRICE_DAYS_BACK
 from controller.inputs.files import DataFile
+from controller.inputs.price_forecast import PRICE_DAYS_BACK
 from controller.inputs.series import Series
 from devices.common.errors import InputError
 from devices.common.schedule import DAY_S, QUARTER_S, QUARTERS_PER_DAY, quarter

@@ -8,9 +8,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from controller.inputs.feeds import EntsoePrices, OpenMeteoWeather, Span
-from controller.inputs.feeds.pollers import PRICE_DAYS_BACK
 from controller.inputs.files.time_text import utc_text
 from controller.inputs.forecast import Inputs
+from controller.inputs.price_forecast import PRICE_DAYS_BACK
 from controller.inputs.series import Series
 from controller.service.layers import IRRADIANCE, TEMPERATURE, even_runs, next_whole_quarter, overlay, series_around
 from controller.service.reloading import ReloadingFile

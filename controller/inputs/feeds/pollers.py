@@ -12,13 +12,13 @@ from pydantic import Field, model_validator
 from controller.inputs.feeds.web import FeedConnection, FeedError, FeedSettings
 from controller.inputs.files import DataFile, parse_bytes
 from controller.inputs.files.time_text import utc_text
+from controller.inputs.price_forecast import PRICE_DAYS_BACK
 from controller.inputs.series import Series
 from devices.common.errors import InputError
 from devices.common.schedule import DAY_S, MINUTE_S
 from devices.common.secrets import read_secret
 
 RETRY_AFTER_FAILURE_S = 5 * MINUTE_S  # sooner than the usual poll, so that a short outage leaves a short alarm
-PRICE_DAYS_BACK = 14  # the forecast of prices that are not yet published draws on so many
 # The Energy Identification Code (EIC) of each bidding zone, by which ENTSO-E knows it.
 AREAS = {
     "AT": "10YAT-APG------L",
