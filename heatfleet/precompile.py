@@ -14,7 +14,7 @@ RUN_S = 1800  # long enough for a plan, an MPC solve and dispatch
 
 def precompile() -> None:
     """Run a few homes briefly. numba keeps what it compiles for them on disk, for every later run."""
-    world = load_world(load_scenario(fleet={"homes": HOMES}, warm_up_days=1, activations=()))
+    world = load_world(load_scenario(fleet={"homes": HOMES, "whole_home": True}, warm_up_days=1, activations=()))
     loop = ClosedLoop(replace(world, end_s=world.start_s + RUN_S))
     with over_mqtt(None) as transport:
         run_loop(loop, transport)

@@ -1,7 +1,8 @@
 """Emulated homes, their occupants and their faults."""
 
 from simulator.fleet.faults import Fault, Faults, FaultSettings
-from simulator.fleet.fleet import Fleet, Weather
+from simulator.fleet.fleet import Fleet
+from simulator.fleet.measurements import Weather
 from simulator.fleet.meters import Meters, Temperatures
 from simulator.fleet.quirks.kinds import Quirk
 from simulator.fleet.settings import FleetSettings

@@ -21,6 +21,11 @@ class Purpose(IntEnum):
     FAULT_EVENTS = 7
     HEAT_PUMP_TRAITS = 8
     QUIRKS = 9
+    APPLIANCES = 10
+    APPLIANCE_RUNS = 11
+    LIGHTS = 12
+    PANELS = 13
+    CONNECTIONS = 14
 
 
 def stream(seed: int, purpose: Purpose, *moment: float) -> np.random.Generator:

@@ -18,7 +18,7 @@ MAX_CLOCK_ERROR_YEARS = 20  # an assumption
 
 _PROBE_COLUMNS = ("water_c", "room_c", "outdoor_c")
 _SENSOR_COLUMNS = (*_PROBE_COLUMNS, "charge")
-_READING_COLUMNS = (*_SENSOR_COLUMNS, "power_kw", "energy_kwh")
+_READING_COLUMNS = (*_SENSOR_COLUMNS, "power_kw", "energy_kwh", "grid_kw", "pv_kw")
 _CORRUPTING_FAULTS = ("stuck_sensor", "probe_error", "nan", "wrong_clock")
 
 Batch = TypeVar("Batch", TelemetryBatch, CommandBatch)

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Callable
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -14,21 +13,24 @@ from devices.common.schedule import DAY_S, HOUR_S, HOURS_PER_DAY, SLOT_S, week_s
 from devices.common.units import W_PER_KW
 from devices.physics.rc import set_modes, uniform_modes
 from devices.physics.records import make_records
-from devices.wire.batches import CommandBatch, DescriptionBatch, TelemetryBatch
+from devices.wire.batches import CommandBatch, DescriptionBatch, Kind, TelemetryBatch
 from devices.wire.inbox import HouseholdRequest
 from simulator.fleet import plant, programmes, reports
 from simulator.fleet.chance import Purpose, moment_of, stream
 from simulator.fleet.commands import RowFinder, deliver
 from simulator.fleet.homes import WATER_MIN_C, Homes, build_homes
 from simulator.fleet.layout import Layout
-from simulator.fleet.measurements import Measurements
+from simulator.fleet.measurements import Measurements, Weather
 from simulator.fleet.meters import CYCLES, Meters, Temperatures, count_cycles
 from simulator.fleet.occupants import Occupants
 from simulator.fleet.quirks.quirks import Quirks
 from simulator.fleet.quirks.wishes import GAINS_WHILE_AWAY
 from simulator.fleet.settings import FleetSettings
+from simulator.fleet.whole_home.background import Background
+from simulator.fleet.whole_home.connections import Connections
+from simulator.fleet.whole_home.other_load import OtherLoad
+from simulator.fleet.whole_home.panels import Panels
 
-Weather = Callable[[float], tuple[float, float]]  # time_s -> outdoor_c, irradiance_w_m2
 HomeSelection = Rows | list[int] | slice | int
 
 THERMOSTAT_STEP_S = 60.0  # the longest time for which a thermostat does not look at its sensor
@@ -70,10 +72,16 @@ class Fleet:
         self._energy_kwh = np.zeros(layout.devices)
         self._cold_room_kh = np.zeros(len(self._homes.rooms))
         self._injected_l = np.zeros(layout.homes)
-        described = self.describe()
+        self._reported_span_s = 0.0  # over which `power_kw` is the mean
+        described = reports.describe(self._homes, layout, THERMOSTAT_STEP_S)
         self._cycles = make_records(
             CYCLES, layout.devices, min_on_s=described.min_on_s, min_off_s=described.min_off_s, switched_s=-np.inf
         )
+        self.connections: Connections | None = None  # only with the whole home
+        if settings.whole_home:
+            other_load = OtherLoad(self._occupants, settings.other_load_kwh, seed, zone)
+            background = Background(other_load, Panels(settings, seed, start_s, zone), weather)
+            self.connections = Connections(settings, layout, described.rated_power_kw, background, seed, zone)
 
         # The two means follow about the last day's weather. At the start, the first day stands in for that.
         first_day = [weather(start_s + hour * HOUR_S) for hour in range(HOURS_PER_DAY)]
@@ -90,6 +98,8 @@ class Fleet:
 
     def describe(self, report_s: float = 60.0) -> DescriptionBatch:
         told = reports.describe(self._homes, self._layout, report_s)
+        if self.connections:
+            self.connections.add_to_description(told)
         if self.quirks:
             self.quirks.misdescribe(told)
         return told
@@ -100,11 +110,15 @@ class Fleet:
         read = reports.measure(
             self._homes, self._layout, rng, self.time_s, self._outdoor_c, self.power_kw, self._energy_kwh
         )
+        if self.connections:
+            self.connections.add_to_telemetry(read)
         return self.quirks.misreports.distort(read, self.time_s, self._sun_kw_m2) if self.quirks else read
 
     def household_requests(self, since_s: float) -> list[HouseholdRequest]:
-        """Return what households have asked for after this time, as far as it still stands."""
-        return self.quirks.wishes.requests(self._layout.home_ids, since_s, self.time_s) if self.quirks else []
+        """Return what households and their grid operator have asked for after this time, as far as it still stands."""
+        wishes = self.quirks.wishes.requests(self._layout.home_ids, since_s, self.time_s) if self.quirks else []
+        limits = self.connections.limit_requests(since_s, self.time_s) if self.connections else []
+        return wishes + limits
 
     def apply(self, commands: CommandBatch) -> None:
         """Replace the command of each device that is named. Unknown ids are ignored."""
@@ -114,22 +128,33 @@ class Fleet:
         else:
             deliver(self._homes, self._layout, commands, rows)
 
-    def advance(self, step_s: float) -> None:
-        """Move on by `step_s`, in equal parts of at most a minute so that thermostats switch in time."""
+    def advance(self, step_s: float, same_report: bool = False) -> None:
+        """Move on by `step_s`, in equal parts of at most a minute so that thermostats switch in time.
+
+        The powers that are reported next are means over this step, and with `same_report` over those before it too.
+        """
         if not 0 < step_s < math.inf:
             raise ValueError(f"The step must be a positive number of seconds, not {step_s}.")
         parts = math.ceil(step_s / THERMOSTAT_STEP_S)
         start_s = self.time_s
-        self.power_kw = np.zeros(len(self.ids))
+        if self.connections and not same_report:
+            self.connections.begin_report()
+        power_kw = np.zeros(len(self.ids))
         for part in range(1, parts + 1):
-            self.power_kw += self._step(step_s / parts, end_s=start_s + step_s * part / parts)
-        self.power_kw /= parts
-        self._energy_kwh += self.power_kw * (step_s / HOUR_S)
+            power_kw += self._step(step_s / parts, end_s=start_s + step_s * part / parts)
+        power_kw /= parts
+        self._energy_kwh += power_kw * (step_s / HOUR_S)
+        earlier_s = self._reported_span_s if same_report else 0.0
+        self._reported_span_s = earlier_s + step_s
+        if earlier_s:
+            power_kw = (self.power_kw * earlier_s + power_kw * step_s) / self._reported_span_s
+        self.power_kw = power_kw
 
     def copy(self) -> Self:
         """Return a twin that will meet the same weather, draws, gains and noise, whatever either is commanded."""
         shared = (self._weather, self._layout, self._occupants, self._find_rows, self.ids, self.kind, self.home_index)
-        return copy.deepcopy(self, memo={id(part): part for part in shared})
+        background = self.connections.background if self.connections else None
+        return copy.deepcopy(self, memo={id(part): part for part in (*shared, background)})
 
     def _step(self, step_s: float, end_s: float) -> Array:
         """Run the homes until `end_s`, and return each device's power."""
@@ -142,6 +167,9 @@ class Fleet:
         self._meter_cycles_and_comfort(power_kw, step_s)
         if self.quirks:
             self.quirks.equipment.add_idle_power(power_kw)  # after the count of cycles, as it is not a run
+        if self.connections:
+            empty_homes = self.quirks.wishes.away(self.time_s) if self.quirks else None
+            self.connections.meter(power_kw, self.time_s, end_s, empty_homes)
 
         self.time_s = end_s
         self._sun_kw_m2 = sun_kw_m2
@@ -194,6 +222,11 @@ class Fleet:
     # The truth, for scoring and for benchmarks.
 
     @property
+    def kind_kw(self) -> Array:
+        """The sum of `power_kw` for each `Kind` of device."""
+        return np.bincount(self.kind, self.power_kw, len(Kind)).astype(float)
+
+    @property
     def meters(self) -> Meters:
         at_reset = self._meters_at_reset.columns()
         totals = self._totals().columns()
@@ -201,6 +234,8 @@ class Fleet:
 
     def reset_meters(self) -> None:
         self._meters_at_reset = self._totals()
+        if self.connections:
+            self.connections.reset_meters()
 
     def _totals(self) -> Meters:
         layout = self._layout

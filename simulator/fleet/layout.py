@@ -20,7 +20,7 @@ class Layout:
     def __init__(self, settings: FleetSettings) -> None:
         self.homes = settings.homes
         shares = np.array([settings.tank_share, settings.storage_heater_share, settings.heat_pump_share])
-        tank_only_homes, self.storage_homes, self.pump_homes = _apportion(self.homes, shares)
+        tank_only_homes, self.storage_homes, self.pump_homes = apportion(self.homes, shares)
         self.devices = self.homes + HEATERS_PER_HOME * self.storage_homes
         room_count = self.homes - tank_only_homes
 
@@ -70,7 +70,7 @@ class Layout:
         return np.array(tanks + pumps + heaters, object)
 
 
-def _apportion(total: int, shares: Array) -> list[int]:
+def apportion(total: int, shares: Array) -> list[int]:
     """Split a whole number by largest remainders."""
     exact = shares / shares.sum() * total
     counts = np.floor(exact).astype(int)

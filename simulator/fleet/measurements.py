@@ -1,5 +1,6 @@
 """Measurements that homes can follow, in place of generated draws and the spread around the archetypes."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -10,6 +11,8 @@ from devices.common.columns import Array, Columns
 from devices.common.schedule import DAY_S, MINUTE_S
 
 MINUTES_PER_DAY = DAY_S // MINUTE_S
+
+Weather = Callable[[float], tuple[float, float]]  # time_s -> outdoor_c, irradiance_w_m2
 
 
 @dataclass(frozen=True, eq=False)

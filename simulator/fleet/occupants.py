@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
-from devices.common.columns import Array, Columns, Rows
+from devices.common.columns import Array, Columns, Mask, Rows
 from devices.common.schedule import DAYS_PER_WEEK, HOUR_S, MINUTE_S, SLOT_S, in_comfort_hours, week_seconds
 from simulator.fleet.chance import Purpose, scatter, stream
 from simulator.fleet.measurements import ReplayedDraws
@@ -116,7 +116,7 @@ class Occupants:
         self._workday_wake_h = WORKDAY_WAKING.draw(rng, homes)
         self._weekend_wake_h = self._workday_wake_h + rng.uniform(*WEEKEND_LIE_IN_RANGE_H, homes)
         self._leave_h = self._workday_wake_h + rng.uniform(*WAKING_TO_LEAVING_RANGE_H, homes)
-        self._back_h = HOMECOMING.draw(rng, homes)
+        self.homecoming_h = HOMECOMING.draw(rng, homes)
         self._bed_h = BEDTIME.draw(rng, homes)
         self._away_on_workdays = rng.random(homes) < AWAY_ON_WORKDAYS_SHARE
         self.active_slots = self._active_slots()
@@ -151,17 +151,29 @@ class Occupants:
     def gains_factor(self, time_s: float) -> Array:
         """Return each home's internal gains in this half hour, as a multiple of the usual mean for its floor area."""
         slot = time_s // SLOT_S
-        week_s = week_seconds(np.array([slot * SLOT_S]), self._zone)
-        active = in_comfort_hours(self.active_slots, week_s)[0]
+        active = self.are_active(slot * SLOT_S)
         household_factor = BASE_GAINS + GAINS_PER_PERSON * self.people
         activity_factor = np.where(active, ACTIVE_GAINS_FACTOR, INACTIVE_GAINS_FACTOR)
         random_factor = scatter(stream(self._seed, Purpose.GAINS, slot), GAINS_SPREAD, len(active))
         return household_factor * activity_factor * random_factor
 
+    def are_active(self, time_s: float) -> Mask:
+        """Return the homes in which someone is in and awake."""
+        return in_comfort_hours(self.active_slots, week_seconds(np.array([time_s]), self._zone))[0]
+
+    def active_hour(self, rng: np.random.Generator, home: Rows, day: date) -> Array:
+        """Return a random hour of the day for each of these homes, at which someone is in and awake."""
+        is_workday = day.weekday() < WORKDAYS_PER_WEEK
+        wake_h = (self._workday_wake_h if is_workday else self._weekend_wake_h)[home]
+        goes_out = self._away_on_workdays[home] & is_workday
+        out_h = np.where(goes_out, self.homecoming_h[home] - self._leave_h[home], 0.0)
+        hour = rng.uniform(wake_h, self._bed_h[home] - out_h)
+        return np.where(hour > self._leave_h[home], hour + out_h, hour)
+
     def _active_slots(self) -> NDArray[np.uint64]:
         """Return (homes, days of the week), with a bit for each half hour in which someone is in and awake."""
         awake = slots_between(self._workday_wake_h, self._bed_h)
-        at_work = slots_between(self._leave_h, self._back_h)
+        at_work = slots_between(self._leave_h, self.homecoming_h)
         workday = np.where(self._away_on_workdays, awake & ~at_work, awake)
         weekend_day = slots_between(self._weekend_wake_h, self._bed_h)
         week = [workday] * WORKDAYS_PER_WEEK + [weekend_day] * (DAYS_PER_WEEK - WORKDAYS_PER_WEEK)
@@ -186,8 +198,7 @@ class Occupants:
             SHOWER: self._showers(rng, wake_h),
             BATH: self._baths(rng),
         }
-        # Counting back from noon keeps the waking hours right on the day of a clock change.
-        midnight_s = datetime.combine(day, time(NOON_H), self._zone).timestamp() - NOON_H * HOUR_S
+        midnight_s = clock_midnight_s(day, self._zone)
         by_kind = []
         for kind, (home, hour) in homes_and_hours.items():
             litres = kind.litres * scatter(rng, kind.spread, len(home))
@@ -209,7 +220,7 @@ class Occupants:
         nobody_in_by_day = self._away_on_workdays[home] & is_workday
         in_morning = lot < MORNING_DRAW_SHARE
         in_evening = ~in_morning & ((lot > 1 - EVENING_DRAW_SHARE) | nobody_in_by_day)
-        earliest_h = np.where(in_evening, self._back_h[home], wake_h[home])
+        earliest_h = np.where(in_evening, self.homecoming_h[home], wake_h[home])
         latest_h = np.where(in_morning, earliest_h + MORNING_H, self._bed_h[home])
         return home, rng.uniform(earliest_h, latest_h)
 
@@ -230,7 +241,12 @@ class Occupants:
     def _baths(self, rng: np.random.Generator) -> tuple[Rows, Array]:
         """Return the home and the hour of each of a day's baths. A home has at most one, in the evening."""
         home = np.flatnonzero(rng.random(len(self.people)) < self._draws_per_day(BATH))
-        return home, rng.uniform(self._back_h[home], self._bed_h[home])
+        return home, rng.uniform(self.homecoming_h[home], self._bed_h[home])
+
+
+def clock_midnight_s(day: date, zone: ZoneInfo) -> float:
+    """Return when a day's hours count from. Counting back from noon keeps the waking hours right at a clock change."""
+    return datetime.combine(day, time(NOON_H), zone).timestamp() - NOON_H * HOUR_S
 
 
 def slots_between(start_h: Array, end_h: Array) -> NDArray[np.uint64]:

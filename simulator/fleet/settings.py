@@ -1,5 +1,6 @@
 """What the emulated fleet is made of."""
 
+from math import fsum
 from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
@@ -24,6 +25,7 @@ SIMPLE_HEAT_PUMPS = {
 Share = Annotated[float, Field(ge=0, le=1)]
 Weight = Annotated[float, Field(ge=0, le=MAX_HOMES)]
 Days = Annotated[float, Field(ge=0, le=1000)]
+Hour = Annotated[float, Field(ge=0, le=24)]
 Factor = Annotated[float, Field(ge=0.25, le=4)]
 
 
@@ -71,6 +73,41 @@ class FleetSettings(Settings):
     quirk_onset_days: tuple[Days, Days] = Field(
         (3.0, 14.0), description="Between these days an element dies or a household first leaves. The warm-up counts."
     )
+    whole_home: bool = Field(
+        False, description="Emulate the rest of each home, which the keys below describe. A tariff turns this on."
+    )
+    other_load_kwh: float = Field(
+        3500.0, ge=0, le=50_000, description="What the mean home uses in a year besides its heaters, in kWh."
+    )
+    pv_share: Share = Field(0.33, description="Homes with solar panels.")
+    latitude: float = Field(50.85, ge=-90, le=90, description="Of the solar panels, in degrees north.")
+    longitude: float | None = Field(
+        None, ge=-180, le=180, description="In degrees east. If not set, the sun is highest at 12:42 standard time."
+    )
+    main_meter_share: Share = Field(1.0, description="Homes that report their main meter and their panels.")
+    fuse_kw: float | None = Field(
+        None, ge=1, le=1000, description="Every home's fuse. If not set, the smallest usual one that suits its heaters."
+    )
+    tariff_shares: dict[str, Share] = Field(
+        {}, description="Homes on each of the further `tariffs`, such as { night = 0.2 }. The rest are on `tariff`."
+    )
+    limit_share: Share = Field(0.0, description="Homes whose grid operator limits their devices each day, as in §14a.")
+    limit_hours: tuple[Hour, Hour] = Field((17.0, 19.0), description="The local hours at which it begins and ends.")
+    limit_kw: float = Field(4.2, ge=0, le=1000, description="What a home's devices may then draw from the grid.")
+
+    @field_validator("tariff_shares")
+    @classmethod
+    def _tariff_shares_fit(cls, shares: dict[str, float]) -> dict[str, float]:
+        if fsum(shares.values()) > 1:
+            raise ValueError(f"the shares add up to {fsum(shares.values()):g}. Keep their sum at 1 or less")
+        return shares
+
+    @field_validator("limit_hours")
+    @classmethod
+    def _limit_is_ordered(cls, hours: tuple[float, float]) -> tuple[float, float]:
+        if hours[0] >= hours[1]:
+            raise ValueError("give the earlier hour first. A limit does not go on past midnight")
+        return hours
 
     @field_validator("quirk_weights")
     @classmethod

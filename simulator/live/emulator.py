@@ -77,7 +77,6 @@ class Emulator:
         self._start_s = fleet.time_s
         self._reported_s = fleet.time_s
         self._households_heard_s = -math.inf
-        self._energy_kj = np.zeros(len(fleet.ids))  # since the last report
         port.describe(fleet.describe(step_s))
 
     def tick(self, stopped: Callable[[], bool]) -> None:
@@ -115,9 +114,6 @@ class Emulator:
         """Return the telemetry that is due, whose power is the mean since the last report."""
         fleet = self.fleet
         self._outages.begin_if_due((fleet.time_s - self._start_s) / HOUR_S)
-        if fleet.time_s > self._reported_s:
-            fleet.power_kw = self._energy_kj / (fleet.time_s - self._reported_s)
-        self._energy_kj[:] = 0.0
         self._reported_s = fleet.time_s
         return self.faults.telemetry(fleet.telemetry(), fleet.time_s)
 
@@ -147,8 +143,7 @@ class Emulator:
     def _advance_to(self, time_s: float) -> None:
         step_s = time_s - self.fleet.time_s
         if step_s > 0:
-            self.fleet.advance(step_s)
-            self._energy_kj += self.fleet.power_kw * step_s
+            self.fleet.advance(step_s, same_report=self.fleet.time_s > self._reported_s)
 
 
 @contextmanager
