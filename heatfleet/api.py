@@ -9,6 +9,7 @@ from controller.core.shard import FleetInterface
 from controller.storage.telemetry import Store, open_store
 from simulator.day_ahead import DayAhead, plan_day
 from simulator.loop.closed_loop import ClosedLoop
+from simulator.loop.closing import close_books
 from simulator.loop.figures import Summary, summarise
 from simulator.loop.operator import Operator
 from simulator.loop.record import Record
@@ -21,11 +22,6 @@ from simulator.scenario import Scenario
 from simulator.world import Warn, World, load_world
 
 STORE_NAME = "run"
-ALARMS_ABOUT_HOMES = (
-    "cold_home",
-    "faulty_device",
-    "handed_back",
-)  # the report shows these, and they are no reason to warn
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +57,11 @@ def run(scenario: Scenario, *, progress: Progress | None = None, warn: Warn = la
         record = run_loop(ClosedLoop(world, devices=shards), transport, store, progress, operator)
         store.flush()
         store_problems = [store.problem] if store.problem else []
-    for message in (*operator.skipped, *_controller_failures(record), *store_problems):
+    for message in (*operator.skipped, *record.controller_failures(), *store_problems):
         warn(message)
-    summary = summarise(record)
-    write_run(folder, record, summary)
+    books = close_books(record)
+    summary = summarise(record, books)
+    write_run(folder, record, summary, books)
     return RunResult(summary, record, folder)
 
 
@@ -80,12 +77,6 @@ def _open_shards(scenario: Scenario, folder: Path) -> AbstractContextManager[Fle
     from controller.cluster.simulation import open_simulation_shards
 
     return open_simulation_shards(scenario.cluster, scenario.control, folder)
-
-
-def _controller_failures(record: Record) -> list[str]:
-    """Return the last message of each kind of alarm that is about the controller, and not about some homes."""
-    last_of_kind = {alarm.kind: alarm.message for alarm in record.alarms if alarm.kind not in ALARMS_ABOUT_HOMES}
-    return list(last_of_kind.values())
 
 
 def plan(scenario: Scenario, homes: int | None = None, *, warn: Warn = lambda message: None) -> PlanResult:

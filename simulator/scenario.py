@@ -49,10 +49,19 @@ class Scenario(DeploymentSettings):
     days: int = Field(1, ge=1, le=MAX_DAYS, description="How many days to run")
     seed: int = Field(1, ge=0, lt=2**63, description="Sets the homes, their draws, generated data and forecast errors")
     comfort: Comfort = Field("same", description=ControlSettings.model_fields["comfort"].description)
+    imbalance: Path | None = Field(
+        None, description="Imbalance prices. With them, prices are known only once published, and the rest is settled"
+    )
+    weather_year: int | None = Field(
+        None, ge=1900, le=2200, description="In simulations, use this year of the weather file on the same days"
+    )
     signal: Path | None = Field(None, description="A regulation signal from -1 to 1, which `run` replays")
     draws: Path | None = Field(None, description="One home's hot-water flow in each minute, for all homes to replay")
     buildings: Path | None = Field(None, description="Models fitted to real homes, for the emulated ones to follow")
     warm_up_days: int = Field(3, ge=0, le=60, description="Uncontrolled days before the start, to learn from")
+    step_s: Literal[10, 30, 60, 300] | None = Field(
+        None, description="Seconds between dispatches. If not set, 60 in `run`, 10 with a signal, 300 in `backtest`"
+    )
     forecast_errors: bool = Field(True, description="In `run`, give the controller weather forecasts that err")
     transport: Literal["mqtt", "direct"] = Field(
         "mqtt", description="mqtt, or direct for the same result with no broker"
@@ -80,6 +89,14 @@ class Scenario(DeploymentSettings):
             raise ValueError(f'comfort is "{at_top}" at the top, but "{in_control}" under [control]. Remove one')
         return _with_comfort(keys, keys.get("comfort", in_control))
 
+    @model_validator(mode="after")
+    def _keys_fit_together(self) -> Self:
+        if self.signal and self.step_s:
+            raise ValueError("a regulation signal sets the step itself. Leave out step_s")
+        if self.site and self.tariff:
+            raise ValueError("the homes of a site pay the site's own tariff. Leave out tariff, or [site]")
+        return self
+
     def changed(self, **changes: Any) -> Self:
         """Return a checked copy. A dict changes some keys of a table, and None changes nothing."""
         kept = self.model_dump(exclude_unset=True)
@@ -98,7 +115,9 @@ _KEY_ORDER = (
     "timezone",
     "comfort",
     "prices",
+    "imbalance",
     "weather",
+    "weather_year",
     "system",
     "plants",
     "tariff",
@@ -107,6 +126,7 @@ _KEY_ORDER = (
     "draws",
     "buildings",
     "warm_up_days",
+    "step_s",
     "forecast_errors",
     "transport",
     "broker",

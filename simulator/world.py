@@ -21,10 +21,15 @@ from controller.planning.site.inputs import load_site, read_site_files
 from controller.planning.system import PowerSystem
 from controller.planning.system.pglib import read_pglib
 from controller.planning.system.power_system import LOOK_AHEAD_S, load_power_system
+from controller.settings import MarketSettings
+from controller.tariffs import Tariffs, load_tariffs
+from devices.common.errors import InputError
 from devices.common.schedule import DAY_S, QUARTER_S, local_time_s, quarter
 from simulator.scenario import Scenario
+from simulator.weather_year import from_year, weather_year_hint
 
 DEFAULT_START = date(2026, 1, 12)  # a Monday in the heating season
+PRICE_HISTORY_S = 14 * DAY_S  # before the start, from which a controller without hindsight forecasts prices
 Warn = Callable[[str], None]
 
 
@@ -45,6 +50,23 @@ class World:
     notes: tuple[str, ...]  # how files were read, and what was filled in
     site: Site | None = None  # with one, `price` is its tariff
     files_end_s: float = inf  # when the first of the files runs out
+    tariffs: Tariffs | None = None  # the households'
+    imbalance_price: Series | None = None
+
+    @property
+    def market(self) -> MarketSettings:
+        market = self.scenario.market
+        return market.with_imbalance_prices() if self.imbalance_price else market
+
+    @property
+    def hindsight(self) -> bool:
+        """Whether the controller sees prices before they were published."""
+        return self.market.hindsight is not False
+
+    @property
+    def keeps_books(self) -> bool:
+        """Whether a run counts money beyond the wholesale cost."""
+        return bool(self.tariffs or self.imbalance_price) or self.market.renominate_minutes is not None
 
     def weather(self, time_s: float) -> tuple[float, float]:
         """Return the true outdoor temperature and irradiance."""
@@ -53,7 +75,7 @@ class World:
     def inputs(self) -> Inputs:
         """Return what the controller is given."""
         seed = self.scenario.seed if self.scenario.forecast_errors else None
-        return Inputs(self.price, self.outdoor_c, self.irradiance_w_m2, seed)
+        return Inputs(self.price, self.outdoor_c, self.irradiance_w_m2, seed, tariffs=self.tariffs)
 
     def planner(self, fleet_scale: float = 1.0) -> Planner:
         """Return the planner that fits. At a site, each emulated home stands for `fleet_scale` homes."""
@@ -67,15 +89,18 @@ class World:
 class _InputFiles:
     """Reads each file once, and collects the notes on how the inputs were read."""
 
-    def __init__(self, options: ReadOptions, warn: Warn) -> None:
+    def __init__(self, options: ReadOptions, warn: Warn, already_read: dict[Path, DataFile]) -> None:
         self.options = options
         self.notes: list[str] = []
         self._warn = warn
-        self._files: dict[Path, DataFile] = {}
+        self._files = already_read
+        self._noted: set[Path] = set()
 
     def read(self, path: Path) -> DataFile:
         if path not in self._files:
             self._files[path] = read_file(path, self.options)
+        if path not in self._noted:
+            self._noted.add(path)
             self.notes += _notes_of(self._files[path])
         return self._files[path]
 
@@ -86,18 +111,29 @@ class _InputFiles:
             self._warn(message)
 
 
-def load_world(scenario: Scenario, warn: Warn = lambda message: None) -> World:
-    """Read or generate a scenario's inputs. A file that cannot be read or is too short raises `InputError`."""
+def load_world(
+    scenario: Scenario, warn: Warn = lambda message: None, already_read: dict[Path, DataFile] | None = None
+) -> World:
+    """Read or generate a scenario's inputs. A file that cannot be read or is too short raises `InputError`.
+
+    Scenarios that differ only in their dates may share `already_read`, to which the files that are read are added.
+    """
     zone = ZoneInfo(scenario.timezone)
-    files = _InputFiles(scenario.read_options, warn)
+    files = _InputFiles(scenario.read_options, warn, {} if already_read is None else already_read)
     load_path = _load_series_path(scenario)
     weather_path = _weather_path(scenario, load_path, files)
     site_files = read_site_files(scenario.site, files.options) if scenario.site else {}
     site_notes = [note for file, _ in site_files.values() for note in _notes_of(file)]
     files.notes += dict.fromkeys(site_notes)  # one file may give several of a site's series
 
-    paths = {"price": scenario.prices, "temperature_c": weather_path, "load_mw": load_path}
-    given = [(files.read(path), quantity) for quantity, path in paths.items() if path]
+    dated_weather_path = None if scenario.weather_year else weather_path
+    paths = [
+        ("price", scenario.prices),
+        ("price", scenario.imbalance),
+        ("temperature_c", dated_weather_path),
+        ("load_mw", load_path),
+    ]
+    given = [(files.read(path), quantity) for quantity, path in paths if path]
     dated_tracks = _dated_tracks([*given, *site_files.values()])
     start_s = _start_s(scenario, zone, dated_tracks)
     end_s = local_time_s(start_s, zone, scenario.days)
@@ -106,6 +142,7 @@ def load_world(scenario: Scenario, warn: Warn = lambda message: None) -> World:
     price = None
     if scenario.prices:
         price = files.read(scenario.prices).series("price", start_s, end_s, warn=files.warn)
+    currency = _currency(scenario, files, system)
     world = World(
         scenario=scenario,
         zone=zone,
@@ -116,15 +153,37 @@ def load_world(scenario: Scenario, warn: Warn = lambda message: None) -> World:
         irradiance_w_m2=_weather_series("irradiance_w_m2", weather_path, scenario, files, start_s, end_s),
         system=system,
         signal=read_signal(scenario.signal, start_s, files.options) if scenario.signal else None,
-        currency=_currency(scenario, files, system),
+        currency=currency,
         notes=(),
         files_end_s=min((track.end_s for track in dated_tracks), default=inf),
+        tariffs=load_tariffs(scenario.tariff, scenario.tariffs, currency),
+        imbalance_price=_imbalance_price(scenario, files, currency, start_s, end_s),
     )
+    if price and not world.hindsight:
+        world = replace(world, price=_from(start_s - PRICE_HISTORY_S, price))
     if scenario.site:
         weather = (world.outdoor_c, world.irradiance_w_m2)
         site = load_site(scenario.site, site_files, (start_s, end_s), weather, zone, scenario.seed, files.warn)
         world = replace(world, site=site, price=_site_tariff(world, site))
     return replace(world, notes=tuple(files.notes))
+
+
+def _from(start_s: float, series: Series) -> Series:
+    first = max(int((start_s - series.start_s) // series.step_s), 0)
+    return replace(series, start_s=series.start_s + first * series.step_s, values=series.values[first:])
+
+
+def _imbalance_price(
+    scenario: Scenario, files: _InputFiles, currency: str, start_s: float, end_s: float
+) -> Series | None:
+    if not scenario.imbalance:
+        return None
+    file = files.read(scenario.imbalance)
+    if file.currency not in (None, currency):
+        raise InputError(f"{file.name} is in {file.currency}, but the day-ahead prices are in {currency}. Convert one.")
+    if not scenario.prices:
+        files.warn(f"{file.name} is set against modelled prices. Give its market's day-ahead ones with --prices.")
+    return file.series("price", start_s, end_s, warn=files.warn)
 
 
 def _notes_of(file: DataFile) -> list[str]:
@@ -142,7 +201,10 @@ def _weather_path(scenario: Scenario, load_path: Path | None, files: _InputFiles
     """Return the weather file, or else the system or price file if it has temperatures."""
     others = [path for path in (load_path, scenario.prices) if path]
     with_temperature = [path for path in others if "temperature_c" in files.read(path).tracks]
-    return scenario.weather or next(iter(with_temperature), None)
+    path = scenario.weather or next(iter(with_temperature), None)
+    if scenario.weather_year and not path:
+        raise InputError("--weather-year picks a year out of a weather file. Give one with --weather.")
+    return path
 
 
 def _dated_tracks(given: list[tuple[DataFile, str]]) -> list[Track]:
@@ -183,12 +245,23 @@ def _weather_series(
     first_s = start_s - (scenario.warm_up_days + 1) * DAY_S
     last_s = end_s + LOOK_AHEAD_S
     if path and (quantity == "temperature_c" or quantity in files.read(path).quantities):
-        series = files.read(path).series(quantity, start_s, end_s, warn=files.warn)
+        series = _measured_weather(quantity, files.read(path), scenario.weather_year, files.warn, start_s, end_s)
         values = by_quarter(series, first_s, quarter(last_s - first_s), 0.0)
         return Series(first_s, QUARTER_S, values, series.source, series.unit)
     if path:
         files.warn(f"{path.name} has no irradiance, so the sunshine is generated.")
     return generated_series(quantity, first_s, last_s, ZoneInfo(scenario.timezone), scenario.seed)
+
+
+def _measured_weather(
+    quantity: str, file: DataFile, year: int | None, warn: Warn, start_s: float, end_s: float
+) -> Series:
+    if year:
+        return from_year(file, quantity, year, start_s, end_s).series(quantity, start_s, end_s, warn=warn)
+    try:
+        return file.series(quantity, start_s, end_s, warn=warn)
+    except InputError as error:
+        raise InputError(f"{error}{weather_year_hint(file, quantity, start_s, end_s)}") from None
 
 
 def _currency(scenario: Scenario, files: _InputFiles, system: PowerSystem | None) -> str:

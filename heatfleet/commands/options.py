@@ -9,13 +9,13 @@ from rich.progress import Progress
 
 from controller.cluster.settings import ClusterSettings
 from controller.inputs.files import ReadOptions
-from controller.settings import ControlSettings
+from controller.settings import ControlSettings, MarketSettings
 from simulator.scenario import Scenario
 
 
 def _flag(key: str, metavar: str) -> Any:
     """Return a flag whose help is the description of the setting that it overrides."""
-    tables = (Scenario, ReadOptions, ClusterSettings, ControlSettings)
+    tables = (Scenario, ReadOptions, ClusterSettings, ControlSettings, MarketSettings)
     field = next(table.model_fields[key] for table in tables if key in table.model_fields)
     return typer.Option(help=field.description, metavar=metavar, show_default=False)
 
@@ -34,6 +34,11 @@ FileTimezone = Annotated[
 ]
 Prices = Annotated[Path | None, _flag("prices", "FILE")]
 Weather = Annotated[Path | None, _flag("weather", "FILE")]
+WeatherYear = Annotated[int | None, _flag("weather_year", "YEAR")]
+Imbalance = Annotated[Path | None, _flag("imbalance", "FILE")]
+Tariff = Annotated[str | None, _flag("tariff", "NAME|FILE")]
+Hindsight = Annotated[bool | None, _flag("hindsight", "")]
+StepSeconds = Annotated[int | None, _flag("step_s", "10|30|60|300")]
 System = Annotated[Path | None, _flag("system", "FILE")]
 Plants = Annotated[Path | None, _flag("plants", "FILE")]
 SignalFile = Annotated[Path | None, _flag("signal", "FILE")]

@@ -24,6 +24,9 @@ def plan(
     plants: options.Plants = None,
     prices: options.Prices = None,
     weather: options.Weather = None,
+    weather_year: options.WeatherYear = None,
+    tariff: options.Tariff = None,
+    hindsight: options.Hindsight = None,
     homes: Annotated[int | None, _HOMES] = None,
     start: options.Start = None,
     seed: options.Seed = None,
@@ -43,6 +46,9 @@ def plan(
         plants=plants,
         prices=prices,
         weather=weather,
+        weather_year=weather_year,
+        tariff=tariff,
+        market={"hindsight": hindsight},
         out=out,
         start=start,
         seed=seed,
@@ -62,6 +68,8 @@ def _summary_lines(result: api.PlanResult) -> list[str]:
     summary = result.summary
     world = result.plan.world
     lines = [f"Plan for {summary['homes']:,} homes from {provenance.dates(world)}", *provenance.sources(world)]
+    if world.price:
+        lines.append(provenance.price_knowledge(world))
     for name, label in _COST_LABELS.items():
         if name not in summary:
             continue

@@ -8,7 +8,7 @@ from simulator.loop.activation_figures import ActivationFigures
 from simulator.loop.figures import Summary
 from simulator.loop.quirk_figures import QuirkFigures
 from simulator.loop.supply_figures import SystemFigures
-from simulator.reports import provenance, savings
+from simulator.reports import money_text, provenance, savings
 from simulator.reports.page import number
 from simulator.scenario import load_scenario
 
@@ -21,6 +21,11 @@ def run(
     seed: options.Seed = None,
     prices: options.Prices = None,
     weather: options.Weather = None,
+    weather_year: options.WeatherYear = None,
+    tariff: options.Tariff = None,
+    imbalance: options.Imbalance = None,
+    hindsight: options.Hindsight = None,
+    step_s: options.StepSeconds = None,
     system: options.System = None,
     plants: options.Plants = None,
     signal: options.SignalFile = None,
@@ -49,6 +54,11 @@ def run(
         out=out,
         prices=prices,
         weather=weather,
+        weather_year=weather_year,
+        tariff=tariff,
+        imbalance=imbalance,
+        market={"hindsight": hindsight},
+        step_s=step_s,
         system=system,
         plants=plants,
         signal=signal,
@@ -76,7 +86,9 @@ def _summary_lines(result: api.RunResult) -> list[str]:
     lines = [
         f"{summary.homes:,} homes with {summary.devices:,} devices, {provenance.dates(world)}",
         *provenance.sources(world),
+        *([provenance.price_knowledge(world)] if world.price else []),
         "",
+        *(["The devices alone, at wholesale prices:"] if summary.households else []),
         *_comparison_lines(summary),
         "",
         *_saving_lines(summary),
@@ -95,6 +107,8 @@ def _summary_lines(result: api.RunResult) -> list[str]:
         lines.append(f"The site's bill in {summary.currency}: {bills}")
     if summary.quirks:
         lines += ["", *_quirk_lines(summary.quirks), ""]
+    if summary.aggregator:
+        lines += [*money_text.money_lines(summary.households, summary.aggregator, world, summary.days), ""]
     lines.append(f"Report: {result.folder / 'report.html'}")
     return lines
 

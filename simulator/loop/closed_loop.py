@@ -5,14 +5,16 @@ import math
 from collections.abc import Sequence
 from typing import Self
 
+import numpy as np
+
 from controller.core.alarms import Alarms
 from controller.core.controller import Controller
 from controller.core.outputs import Outbox
 from controller.core.setup import REGULATING_STEP_S, STEP_S
 from controller.core.shard import FleetInterface
 from controller.planning.fleet import Planner
-from devices.common.schedule import DAY_S
-from devices.wire.batches import TelemetryBatch
+from devices.common.schedule import DAY_S, QUARTER_S, QUARTERS_PER_DAY, quarter
+from devices.wire.batches import Kind, TelemetryBatch
 from devices.wire.inbox import HouseholdRequest, Inbox
 from devices.wire.messages import Request
 from simulator.fleet.faults import Faults
@@ -34,11 +36,14 @@ class ClosedLoop:
         scenario = world.scenario
         warm_up_start_s = world.start_s - scenario.warm_up_days * DAY_S
         self.world = world
-        self.step_s = REGULATING_STEP_S if world.signal else STEP_S
+        self.step_s = REGULATING_STEP_S if world.signal else float(scenario.step_s or STEP_S)
         self.fleet = scenario_fleet(scenario, warm_up_start_s, world.weather)
+        planner = planner or world.planner()
         self.controller = Controller(
-            world.zone, world.inputs(), scenario.control, scenario.reserve, planner or world.planner(), devices
+            world.zone, world.inputs(), scenario.control, scenario.reserve, planner, devices, market=world.market
         )
+        # What each kind of device drew in each quarter hour of the warm-up, if the run keeps books.
+        self.warm_up_kind_kw = np.zeros((scenario.warm_up_days * QUARTERS_PER_DAY, len(Kind)))
         self.telemetry: list[TelemetryBatch] = []  # what the last step reported
         self._faults = Faults(scenario.faults, scenario.seed, world.start_s, self.fleet.ids)
         self._described = False  # whether the devices have announced the run's own step
@@ -87,7 +92,11 @@ class ClosedLoop:
             inbox.households += self._household_requests()
             self.controller.observe(inbox, self.time_s)
             settling = self.time_s >= start_s - SETTLING_S
-            self.fleet.advance(self.step_s if settling else WARM_UP_STEP_S)
+            step_s = self.step_s if settling else WARM_UP_STEP_S
+            quarter_from_end = quarter(self.time_s - start_s)
+            self.fleet.advance(step_s)
+            if self.world.keeps_books:
+                self.warm_up_kind_kw[quarter_from_end] += self.fleet.kind_kw * step_s / QUARTER_S
             inbox = Inbox()
         self.fleet.reset_meters()
         self.controller.state.alarms = Alarms()

@@ -1,20 +1,26 @@
 """A run's figures, from the emulator's truth. docs/results.md defines them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from controller.planning.site import SiteFigures
 from devices.common.columns import Array, Mask
 from devices.common.schedule import QUARTER_S
-from devices.common.units import KWH_PER_MWH, PERCENT
+from devices.common.units import KWH_PER_MWH
 from devices.wire.batches import Kind
 from simulator.fleet import Fleet, Meters
 from simulator.loop.activation_figures import ActivationFigures, activation_figures, regulation_figures
+from simulator.loop.closing import close_books
 from simulator.loop.quirk_figures import QuirkFigures, figures_by_quirk
 from simulator.loop.record import Record, Trace
 from simulator.loop.room_heat import cooler_rooms_saving
 from simulator.loop.supply_figures import SystemFigures, site_figures, system_figures
+from simulator.money.books import Books
+from simulator.money.households import HouseholdFigures
+from simulator.money.percent import percent
+from simulator.money.trading import AggregatorFigures
 
 
 @dataclass(frozen=True)
@@ -53,16 +59,29 @@ class Summary:
     system: dict[str, SystemFigures] | None  # for what was planned, really drawn, and drawn uncontrolled
     site: dict[str, SiteFigures] | None  # likewise
     quirks: dict[str, QuirkFigures] | None = None  # by kind, if the homes have any
+    hindsight: bool = True  # the controller saw prices before they were published
+    weather_year: int | None = None  # if the weather is another year's
+    # With a tariff. The first five are also in `households`.
+    bill: float | None = None
+    uncontrolled_bill: float | None = None
+    homes_worse_off_pct: float | None = None
+    home_peak_kw: float | None = None
+    uncontrolled_home_peak_kw: float | None = None
+    households: HouseholdFigures | None = None
+    aggregator: AggregatorFigures | None = None  # with a tariff, imbalance prices or re-nomination
 
 
-def summarise(record: Record) -> Summary:
+def summarise(record: Record, books: Books | None = None) -> Summary:
+    """Return a run's figures. Pass its books if they are closed already."""
+    books = books or close_books(record)
+    households = books.households() if books else None
     world = record.loop.world
     days = world.scenario.days
     controlled = record.controlled
     twin = record.uncontrolled
     meters = controlled.fleet.meters
     twin_meters = twin.fleet.meters
-    heated_homes = max(_count_heated_homes(controlled.fleet), 1)
+    heated_homes = max(count_heated_homes(controlled.fleet), 1)
     savings = device_savings(record)
     shifting_savings = device_shifting_savings(record)
     settled = [name for name in record.activations if name in record.settlements]
@@ -77,10 +96,10 @@ def summarise(record: Record) -> Summary:
         cost=float(controlled.device_cost.sum()),
         uncontrolled_cost=float(twin.device_cost.sum()),
         stored_heat_cost=float(_stored_heat_cost(record).sum()),
-        saving_pct=_percent(savings.sum(), twin.device_cost.sum()),
+        saving_pct=percent(savings.sum(), twin.device_cost.sum()),
         saving_pct_by_kind=_saving_pct_by_kind(savings, twin),
         cooler_rooms_saving=float((savings - shifting_savings).sum()),
-        shifting_saving_pct=_percent(shifting_savings.sum(), twin.device_cost.sum()),
+        shifting_saving_pct=percent(shifting_savings.sum(), twin.device_cost.sum()),
         shifting_saving_pct_by_kind=_saving_pct_by_kind(shifting_savings, twin),
         energy_kwh=float(meters.energy_kwh.sum()),
         uncontrolled_energy_kwh=float(twin_meters.energy_kwh.sum()),
@@ -104,7 +123,18 @@ def summarise(record: Record) -> Summary:
         system=system_figures(record),
         site=site_figures(record),
         quirks=quirks,
+        hindsight=world.hindsight,
+        weather_year=world.scenario.weather_year,
+        **headline_bills(households),
+        households=households,
+        aggregator=books.aggregator() if books else None,
     )
+
+
+def headline_bills(households: HouseholdFigures | None) -> dict[str, Any]:
+    """Return the households' figures that stand at the top of summary.json."""
+    names = ("bill", "uncontrolled_bill", "homes_worse_off_pct", "home_peak_kw", "uncontrolled_home_peak_kw")
+    return {name: getattr(households, name) if households else None for name in names}
 
 
 def device_savings(record: Record) -> Array:
@@ -129,7 +159,7 @@ def _saving_pct_by_kind(savings: Array, twin: Trace) -> dict[str, float | None]:
     for kind in Kind:
         rows = twin.fleet.kind == kind
         if rows.any():
-            by_kind[kind.name.lower()] = _percent(savings[rows].sum(), twin.device_cost[rows].sum())
+            by_kind[kind.name.lower()] = percent(savings[rows].sum(), twin.device_cost[rows].sum())
     return by_kind
 
 
@@ -147,14 +177,14 @@ def peak_ratio(record: Record) -> float | None:
 
 
 def tracking_error_pct(record: Record) -> float | None:
-    """Return the RMS error against the target, over the mean target, outside activations and their recovery."""
-    counted = ~_activated_or_recovering(record) & ~np.isnan(record.target_kw)
+    """Return the RMS error against the final target, over the mean target, outside activations and their recovery."""
+    counted = ~_activated_or_recovering(record) & ~np.isnan(record.final_target_kw)
     if not counted.any():
         return None
-    target_kw = record.target_kw[counted]
+    target_kw = record.final_target_kw[counted]
     drawn_kw = record.means(record.controlled.power_kw, QUARTER_S)[counted]
     rms_error_kw = np.sqrt(np.mean((drawn_kw - target_kw) ** 2))
-    return _percent(rms_error_kw, target_kw.mean())
+    return percent(rms_error_kw, target_kw.mean())
 
 
 def _activated_or_recovering(record: Record) -> Mask:
@@ -166,10 +196,10 @@ def _activated_or_recovering(record: Record) -> Mask:
 
 
 def cold_water_pct(meters: Meters) -> float:
-    return _percent(meters.cold_l.sum(), meters.tapped_l.sum()) or 0.0
+    return percent(meters.cold_l.sum(), meters.tapped_l.sum()) or 0.0
 
 
-def _count_heated_homes(fleet: Fleet) -> int:
+def count_heated_homes(fleet: Fleet) -> int:
     heats_a_room = fleet.kind != Kind.WATER_HEATER
     return len(np.unique(fleet.home_index[heats_a_room]))
 
@@ -178,10 +208,3 @@ def _mean_room_c(trace: Trace) -> float | None:
     if np.isnan(trace.mean_room_c).all():
         return None
     return float(trace.mean_room_c.mean())
-
-
-def _percent(part: float, whole: float) -> float | None:
-    """Return a part as a percentage of the size of a whole. Nothing of nothing is 0, and more has no percentage."""
-    if whole:
-        return float(PERCENT * part / abs(whole))
-    return None if part else 0.0

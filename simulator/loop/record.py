@@ -1,30 +1,36 @@
 """What happened in a run, step by step, in the controlled homes and in their uncontrolled twins."""
 
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 
 from controller.core.outputs import Outbox
+from controller.planning.commitments import PUBLISHED_KW_DECIMALS
 from controller.planning.fleet import DayPlan
 from controller.reserves.activations import Settlement
 from devices.common.columns import Array
-from devices.common.schedule import HOUR_S, QUARTER_S, quarter
-from devices.common.units import KWH_PER_MWH
+from devices.common.schedule import HOUR_S, QUARTER_S, local_time_s, quarter
+from devices.common.units import KWH_PER_MWH, PERCENT
 from devices.wire.batches import Kind
 from devices.wire.messages import Alarm, Plan
 from simulator.fleet import Fleet
 from simulator.loop.closed_loop import ClosedLoop
 from simulator.loop.room_heat import RoomHeatMeter
+from simulator.money.accounts import Bookkeeper
+from simulator.world import World
 
 BAND_PERCENTILES = (5, 50, 95)  # the median home, and the band that holds 90% of them
 MAX_SAMPLED_DEVICES = 5000  # for temperatures, whose percentiles are slow to find in a large fleet
+ALARMS_ABOUT_HOMES = ("cold_home", "faulty_device", "handed_back")  # a report shows these; they are no reason to warn
 
 
 class Trace:
     """One fleet's true power, cost and temperatures."""
 
-    def __init__(self, fleet: Fleet, steps: int, quarters: int) -> None:
+    def __init__(self, fleet: Fleet, world: World, steps: int, quarters: int) -> None:
         self.fleet = fleet
+        self.bookkeeper = Bookkeeper.of(fleet, world.tariffs, world.zone)
         self.kind_kw = np.zeros((steps, len(Kind)))
         self.device_cost = np.zeros(len(fleet.ids))
         self.room_heat = RoomHeatMeter(fleet)
@@ -37,18 +43,25 @@ class Trace:
         return self.kind_kw.sum(1)
 
     def add(self, step: int, step_h: float, price_kwh: float) -> None:
-        self.kind_kw[step] = np.bincount(self.fleet.kind, self.fleet.power_kw, len(Kind))
+        self.kind_kw[step] = self.fleet.kind_kw
         self.device_cost += price_kwh * step_h * self.fleet.power_kw
         self.room_heat.add(step_h, price_kwh)
 
     def add_temperatures(self, run_quarter: int) -> None:
         stride = len(self.fleet.ids) // MAX_SAMPLED_DEVICES + 1
         sample = self.fleet.temperatures().take(slice(None, None, stride))
-        if not np.isnan(sample.outlet_c).all():
-            self.outlet_c[run_quarter] = np.nanpercentile(sample.outlet_c, BAND_PERCENTILES)
+        self.outlet_c[run_quarter] = _band(sample.outlet_c)
+        self.above_min_k[run_quarter] = _band(sample.room_c - sample.room_min_c)
         if not np.isnan(sample.room_c).all():
-            self.above_min_k[run_quarter] = np.nanpercentile(sample.room_c - sample.room_min_c, BAND_PERCENTILES)
             self.mean_room_c[run_quarter] = np.nanmean(sample.room_c)
+
+
+def _band(values: Array) -> Array | float:
+    """Return what `np.nanpercentile` does, in a tenth of its time."""
+    known = np.sort(values[~np.isnan(values)])
+    if not len(known):
+        return np.nan
+    return np.interp(BAND_PERCENTILES, np.linspace(0, PERCENT, len(known)), known)
 
 
 @dataclass
@@ -75,11 +88,13 @@ class Record:
     baseline_kw: Array  # NaN outside activations
     requested_kw: Array
     target_kw: Array  # by quarter hour, as first committed
+    final_target_kw: Array  # by quarter hour, as it stood at delivery; the same unless the fleet may re-nominate
     offer_kw: Array  # (quarter hours, up and down): the lowest offer that stood in each
     plans: list[DayPlan] = field(default_factory=list)
     activations: dict[str, TwinActivation] = field(default_factory=dict)
     settlements: dict[str, Settlement] = field(default_factory=dict)
     alarms: list[Alarm] = field(default_factory=list)
+    credits: float = 0.0  # owed to homes for departing from their own prices
 
     @classmethod
     def empty(cls, loop: ClosedLoop) -> "Record":
@@ -88,12 +103,13 @@ class Record:
         quarters = quarter(span_s)
         return cls(
             loop=loop,
-            controlled=Trace(loop.fleet, steps, quarters),
-            uncontrolled=Trace(loop.fleet.copy(), steps, quarters),
+            controlled=Trace(loop.fleet, loop.world, steps, quarters),
+            uncontrolled=Trace(loop.fleet.copy(), loop.world, steps, quarters),
             price=np.zeros(steps),
             baseline_kw=np.full(steps, np.nan),
             requested_kw=np.zeros(steps),
             target_kw=np.full(quarters, np.nan),
+            final_target_kw=np.full(quarters, np.nan),
             offer_kw=np.full((quarters, 2), np.inf),
         )
 
@@ -106,6 +122,11 @@ class Record:
         """Return the electricity that each controlled device would need to hold as much heat as its twin."""
         return self.uncontrolled.fleet.stored_electric_kwh() - self.controlled.fleet.stored_electric_kwh()
 
+    def controller_failures(self) -> list[str]:
+        """Return the last message of each kind of alarm that is about the controller, and not about some homes."""
+        last_of_kind = {alarm.kind: alarm.message for alarm in self.alarms if alarm.kind not in ALARMS_ABOUT_HOMES}
+        return list(last_of_kind.values())
+
     def add(self, step: int, outbox: Outbox) -> None:
         """Note a step that both fleets have just made."""
         loop = self.loop
@@ -114,11 +135,35 @@ class Record:
         self.price[step] = self._price_at(began_s)
         for trace in (self.controlled, self.uncontrolled):
             trace.add(step, loop.step_s / HOUR_S, self.price[step] / KWH_PER_MWH)
-            if loop.time_s % QUARTER_S == 0:
-                trace.add_temperatures(run_quarter)
+        if loop.time_s % QUARTER_S == 0:
+            self._end_quarter(step, run_quarter)
         self._add_reserve(step, run_quarter, began_s)
         self._add_plan()
         self._add_messages(outbox)
+        if began_s % QUARTER_S == 0:
+            self._add_final_target(run_quarter, began_s)
+        if outbox.departure_credits:
+            self.add_credits(outbox.departure_credits, local_time_s(began_s, loop.world.zone) - 1)
+
+    def add_credits(self, by_home: dict[str, float], earned_s: float) -> None:
+        """Enter what homes are owed for the local day that holds a time."""
+        self.credits += sum(by_home.values())
+        if self.controlled.bookkeeper:
+            day = datetime.fromtimestamp(earned_s, self.loop.world.zone).date()
+            self.controlled.bookkeeper.ledger.credit(day, by_home)
+
+    def _end_quarter(self, step: int, run_quarter: int) -> None:
+        steps = round(QUARTER_S / self.loop.step_s)
+        for trace in (self.controlled, self.uncontrolled):
+            trace.add_temperatures(run_quarter)
+            if trace.bookkeeper:
+                trace.bookkeeper.add_quarter(float(self.price[run_quarter * steps : step + 1].mean()))
+
+    def _add_final_target(self, run_quarter: int, time_s: float) -> None:
+        if self.loop.world.market.renominate_minutes is not None:
+            commitments = self.loop.controller.state.commitments
+            target_kw = commitments.target_kw(quarter(time_s), 1)[0]
+            self.final_target_kw[run_quarter] = target_kw.round(PUBLISHED_KW_DECIMALS)
 
     def _price_at(self, time_s: float) -> float:
         """Return the given price, or else the plan's marginal price."""
@@ -156,3 +201,4 @@ class Record:
         without_target = np.flatnonzero(np.isnan(self.target_kw))
         is_first = np.isin(plan_quarters, without_target)
         self.target_kw[plan_quarters[is_first]] = np.array(plan.target_kw)[is_first]
+        self.final_target_kw[plan_quarters[is_first]] = self.target_kw[plan_quarters[is_first]]

@@ -56,6 +56,12 @@ class RoomHeatMeter:
         heaters_in_room = np.bincount(self._layout.room_of)
         return self._layout.from_rooms(by_room / heaters_in_room, 0.0)
 
+    def by_home(self, by_room: Array) -> Array:
+        """Return a column for all homes, with 0 for those whose heating is not emulated."""
+        column = np.zeros(self._layout.homes)
+        column[self._layout.heated] = by_room
+        return column
+
     def _per_heat_bought(self, by_device: Array, if_none_bought: float) -> Array:
         bought_kwh = self._by_room(self._bought_kwh)
         ratios = np.full(len(bought_kwh), if_none_bought)
@@ -92,6 +98,11 @@ def cooler_rooms_saving(controlled: RoomHeatMeter, twin: RoomHeatMeter, mean_pri
 def cooler_rooms_kwh(controlled: RoomHeatMeter, twin: RoomHeatMeter) -> float:
     """Return the electricity that the fleet saved in homes that were cooler than their twins over the run."""
     return float(_spared_heat_kwh(controlled, twin) @ twin.electricity_per_heat())
+
+
+def cooler_rooms_home_kwh(controlled: RoomHeatMeter, twin: RoomHeatMeter) -> Array:
+    """Return the same for each home."""
+    return twin.by_home(_spared_heat_kwh(controlled, twin) * twin.electricity_per_heat())
 
 
 def _spared_heat_kwh(controlled: RoomHeatMeter, twin: RoomHeatMeter) -> Array:

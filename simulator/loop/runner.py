@@ -48,6 +48,7 @@ def run_loop(
     # The last step is metered only by the readings that follow it.
     loop.controller.observe(Inbox(telemetry=[loop.fleet.telemetry()]), loop.time_s)
     record.settlements |= {settlement.id: settlement for settlement in loop.controller.settle_open_activations()}
+    record.add_credits(loop.controller.take_departure_credits(), loop.time_s - 1)
     return record
 
 

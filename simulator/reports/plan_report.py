@@ -139,7 +139,8 @@ def _unit_columns(plan: DayAhead, schedule: SystemSchedule) -> dict[str, Any]:
 
 def _page(plan: DayAhead, columns: dict[str, Any], summary: dict[str, Any]) -> Page:
     world = plan.world
-    page = Page(f"Plan for {_subject(plan)}, {provenance.dates(world)}", " ".join(provenance.sources(world)))
+    lead = " ".join([*provenance.sources(world), provenance.price_knowledge(world)])
+    page = Page(f"Plan for {_subject(plan)}, {provenance.dates(world)}", lead)
     page.tiles = _tiles(summary)
     if plan.flexible:
         note = f"No plan costs more than {PERCENT * plan.flexible.gap:.2f}% less."

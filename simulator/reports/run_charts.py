@@ -41,7 +41,7 @@ def power_chart(record: Record, times: list[str]) -> go.Figure:
     add_line(figure, "price", times, record.means(record.price, QUARTER_S), ORANGE, shape="hv")
     add_line(figure, "uncontrolled", times, uncontrolled_kw, GREY, row=2, shape="hv")
     add_line(figure, "actual", times, drawn_kw, BLUE, row=2, shape="hv", width=2.4)
-    add_line(figure, "target", times, record.target_kw, INK, row=2, shape="hv", dash="dot", width=1.4)
+    add_line(figure, "target", times, record.final_target_kw, INK, row=2, shape="hv", dash="dot", width=1.4)
     for activation in record.activations.values():
         start_s = world.start_s + activation.first_step * step_s
         duration_s = len(activation.twin_kw) * step_s

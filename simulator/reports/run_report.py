@@ -1,4 +1,4 @@
-"""The four files that a run writes: summary.json, fleet.csv, plan.csv and report.html."""
+"""The files that every run writes: summary.json, fleet.csv, plan.csv and report.html."""
 
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,8 @@ from simulator.loop.activation_figures import ActivationFigures
 from simulator.loop.figures import Summary
 from simulator.loop.quirk_figures import QuirkFigures
 from simulator.loop.record import Record
-from simulator.reports import provenance, run_charts
+from simulator.money.books import Books
+from simulator.reports import money_report, provenance, run_charts
 from simulator.reports.charts import local_times
 from simulator.reports.files import write_csv, write_json
 from simulator.reports.page import Page, Tile, number
@@ -18,22 +19,25 @@ from simulator.reports.site_report import add_site_table
 from simulator.world import World
 
 
-def write_run(folder: Path, record: Record, summary: Summary) -> None:
+def write_run(folder: Path, record: Record, summary: Summary, books: Books | None = None) -> None:
     write_json(folder / "summary.json", summary)
     write_csv(folder / "fleet.csv", _columns_by_minute(record))
     write_csv(folder / "plan.csv", _columns_by_quarter(record))
-    _page(record, summary).write(folder / "report.html")
+    money_report.write_money_files(folder, books, summary.households, record.loop.world)
+    _page(record, summary, books).write(folder / "report.html")
 
 
 def _columns_by_minute(record: Record) -> dict[str, Any]:
+    """Return a row for each minute, or for each step if those are longer."""
+    row_s = max(MINUTE_S, round(record.loop.step_s))
     return {
-        "time": _times(record.loop.world, MINUTE_S),
-        "power_kw": record.means(record.controlled.power_kw, MINUTE_S),
-        "target_kw": record.target_kw.repeat(QUARTER_S // MINUTE_S),
-        "uncontrolled_kw": record.means(record.uncontrolled.power_kw, MINUTE_S),
-        "price": record.means(record.price, MINUTE_S),
-        "baseline_kw": record.means(record.baseline_kw, MINUTE_S),
-        "requested_kw": record.means(record.requested_kw, MINUTE_S),
+        "time": _times(record.loop.world, row_s),
+        "power_kw": record.means(record.controlled.power_kw, row_s),
+        "target_kw": record.final_target_kw.repeat(QUARTER_S // row_s),
+        "uncontrolled_kw": record.means(record.uncontrolled.power_kw, row_s),
+        "price": record.means(record.price, row_s),
+        "baseline_kw": record.means(record.baseline_kw, row_s),
+        "requested_kw": record.means(record.requested_kw, row_s),
     }
 
 
@@ -52,11 +56,17 @@ def _times(world: World, step_s: int) -> list[str]:
     return local_times(world.start_s, step_s, steps, world.zone)
 
 
-def _page(record: Record, summary: Summary) -> Page:
+def _page(record: Record, summary: Summary, books: Books | None) -> Page:
     world = record.loop.world
     times = _times(world, QUARTER_S)
-    page = Page(f"{summary.homes:,} homes, {provenance.dates(world)}", " ".join(provenance.sources(world)))
+    lead = " ".join([*provenance.sources(world), provenance.price_knowledge(world)])
+    page = Page(f"{summary.homes:,} homes, {provenance.dates(world)}", lead)
     page.tiles = _tiles(summary)
+    if books and books.homes and summary.households:
+        money_report.add_households(page, books.homes, summary.households, summary.currency)
+    if summary.aggregator:
+        page.tiles[:0] = money_report.money_tiles(summary.households, summary.aggregator, summary.currency)
+        money_report.add_aggregator(page, summary.aggregator, world)
     if warning := peak_warning(summary, world.scenario.control.max_peak_ratio):
         page.warnings.append(warning)
     _add_power_and_comfort(page, record, times)
@@ -81,7 +91,7 @@ def _tiles(summary: Summary) -> list[Tile]:
         return label, number(controlled, unit), f"uncontrolled {number(uncontrolled)}"
 
     return [
-        ("Saving", number(summary.saving_pct, "%"), "net of stored heat"),
+        ("Wholesale saving" if summary.households else "Saving", number(summary.saving_pct, "%"), "net of stored heat"),
         ("Shifting saving", number(summary.shifting_saving_pct, "%"), "net of cooler rooms"),
         beside_twin("Cost", summary.cost, summary.uncontrolled_cost, f" {summary.currency}"),
         ("Tracking error", number(summary.tracking_error_pct, "%"), "of the mean target"),
@@ -94,7 +104,7 @@ def _tiles(summary: Summary) -> list[Tile]:
 
 
 def _add_power_and_comfort(page: Page, record: Record, times: list[str]) -> None:
-    note = "Quarter-hour means. The target was fixed a day ahead."
+    note = f"Quarter-hour means. {provenance.target_note(record.loop.world)}"
     page.chart("Price and power", run_charts.power_chart(record, times), note)
     page.chart("Power by kind of device", run_charts.power_by_kind_chart(record, times))
     note = "The median home, and the band that holds 90% of them. Rooms are shown against their own lower limit."
@@ -110,6 +120,8 @@ def _add_savings(page: Page, record: Record, summary: Summary) -> None:
         controlled = number(summary.mean_room_c, " °C")
         uncontrolled = number(summary.uncontrolled_mean_room_c, " °C")
         note = f"Rooms averaged {controlled} against {uncontrolled} uncontrolled. {note}"
+    if summary.households:
+        note = f"This and the next two sections count only the devices' energy, at wholesale prices. {note}"
     steps = [{"item": label, summary.currency: f"{amount:,.2f}"} for label, amount in saving_steps(summary)]
     page.table("From cost to saving", steps, note)
     kinds = [_kind_row(record, summary, kind) for kind in Kind if kind in record.controlled.fleet.kind]
