@@ -13,12 +13,14 @@ protect_own_packages()
 __version__ = "0.1.0"  # pyproject.toml reads it from here
 
 __all__ = [
+    "BacktestResult",
     "InputError",
     "PlanResult",
     "RunResult",
     "Scenario",
     "StudyResult",
     "Summary",
+    "backtest",
     "load_scenario",
     "plan",
     "run",
@@ -27,12 +29,14 @@ __all__ = [
 
 # The whole API takes seconds to import, so each name is imported when it is first used.
 _MODULE_OF = {
+    "BacktestResult": "simulator.backtest.runner",
     "InputError": "devices.common.errors",
     "PlanResult": "heatfleet.api",
     "RunResult": "heatfleet.api",
     "Scenario": "simulator.scenario",
     "StudyResult": "simulator.studies.frame.runner",
     "Summary": "simulator.loop.figures",
+    "backtest": "simulator.backtest.runner",
     "load_scenario": "simulator.scenario",
     "plan": "heatfleet.api",
     "run": "heatfleet.api",
@@ -42,6 +46,7 @@ _MODULE_OF = {
 if TYPE_CHECKING:
     from devices.common.errors import InputError
     from heatfleet.api import PlanResult, RunResult, plan, run
+    from simulator.backtest.runner import BacktestResult, backtest
     from simulator.loop.figures import Summary
     from simulator.scenario import Scenario, load_scenario
     from simulator.studies.frame.runner import StudyResult, run_study

@@ -20,6 +20,7 @@ EXIT_BAD_INPUT = 2  # as for a flag that does not exist
 # or a Typer with commands of its own.
 COMMAND_MODULES = {
     "run": "run",
+    "backtest": "backtest",
     "serve": "serve",
     "emulate": "emulate",
     "demo": "demo",
@@ -97,7 +98,7 @@ def _failures() -> tuple[type[Exception], ...]:
     """Return the errors whose message says all, so that they need no traceback."""
     from controller.lp import SolveError  # this brings in the solver, which most commands do without
 
-    return SolveError, ConnectionError, TimeoutError
+    return SolveError, ConnectionError, TimeoutError, ChildProcessError
 
 
 def main() -> None:

@@ -40,7 +40,7 @@ class Cache:
         is_bound_method = hasattr(function, "__self__")
         if is_lambda_or_closure or is_bound_method:
             raise TypeError(f"{function.__qualname__} may hide inputs from the cache. Define it at module level.")
-        key = json.dumps([_source_digest(), function.__module__, function.__qualname__, _described(arguments)])
+        key = json.dumps([source_digest(), function.__module__, function.__qualname__, _described(arguments)])
         path = self.folder / f"{function.__name__.strip('_')}-{_digest(key.encode())}.json"
         try:
             result = json.loads(path.read_bytes(), object_hook=_decoded)
@@ -53,12 +53,17 @@ class Cache:
         return result
 
 
+def digest_of(value: Any) -> str:
+    """Return a short text that differs whenever the value does."""
+    return _digest(json.dumps(_described(value)).encode())
+
+
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()[:DIGEST_CHARACTERS]
 
 
 @cache
-def _source_digest() -> str:
+def source_digest() -> str:
     """Return a digest of heatfleet's own code and data, since an upgrade is a changed input too."""
     roots = [CONFIG_FOLDER, *(PACKAGES_FOLDER / package for package in SOURCE_PACKAGES)]
     paths = [path for root in roots for path in sorted(root.rglob("*")) if path.suffix in SOURCE_SUFFIXES]
