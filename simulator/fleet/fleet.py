@@ -2,6 +2,7 @@
 
 import copy
 import math
+from functools import lru_cache
 from typing import Self
 from zoneinfo import ZoneInfo
 
@@ -9,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from devices.common.columns import Array, Rows
-from devices.common.schedule import DAY_S, HOUR_S, HOURS_PER_DAY, SLOT_S, week_seconds
+from devices.common.schedule import DAY_S, HOUR_S, HOURS_PER_DAY, QUARTER_S, SLOT_S, week_seconds
 from devices.common.units import W_PER_KW
 from devices.physics.rc import set_modes, uniform_modes
 from devices.physics.records import make_records
@@ -36,6 +37,12 @@ HomeSelection = Rows | list[int] | slice | int
 THERMOSTAT_STEP_S = 60.0  # the longest time for which a thermostat does not look at its sensor
 MAX_DRAW_L = 100_000.0  # far beyond any tank, so that only a mistake is refused
 EVERY_HOME = slice(None)
+
+
+@lru_cache(maxsize=2)
+def _quarter_week_s(start_s: float, zone: ZoneInfo) -> float:
+    """Return the local time of a quarter hour's start. Clocks change only then, and asking the zone is slow."""
+    return float(week_seconds(np.array([start_s]), zone)[0])
 
 
 class Fleet:
@@ -204,7 +211,8 @@ class Fleet:
         self._cold_room_kh += too_cold_k * (step_s / HOUR_S)
 
     def _week_s(self) -> float:
-        return float(week_seconds(np.array([self.time_s]), self._zone)[0])
+        into_quarter_s = self.time_s % QUARTER_S
+        return _quarter_week_s(self.time_s - into_quarter_s, self._zone) + into_quarter_s
 
     def _follow_programmes(self) -> None:
         """Set the internal gains, and the setpoints that apply without a command."""

@@ -8,6 +8,7 @@ from datetime import date, datetime, time
 from zoneinfo import ZoneInfo
 
 import numpy as np
+from numba import njit
 from numpy.typing import NDArray
 
 from devices.common.columns import Array, Columns, Mask, Rows
@@ -136,16 +137,12 @@ class Occupants:
         if self._replayed:
             return self._replayed.draws_l(start_s, end_s)
         litres = np.zeros(len(self.people))
+        span_s = (float(start_s), float(end_s))
         first_day = datetime.fromtimestamp(start_s, self._zone).toordinal()
         last_day = datetime.fromtimestamp(end_s, self._zone).toordinal()
         for ordinal in range(first_day, last_day + 1):
             draws = self._draws_on(date.fromordinal(ordinal))
-            may_overlap = slice(*draws.start_s.searchsorted((start_s - LONGEST_DRAW_S, end_s)))
-            began_s = draws.start_s[may_overlap]
-            duration_s = draws.duration_s[may_overlap]
-            overlap_s = np.minimum(end_s - began_s, duration_s) - np.maximum(start_s - began_s, 0.0)
-            tapped_l = draws.litres[may_overlap] * np.maximum(overlap_s, 0.0) / duration_s
-            np.add.at(litres, draws.home[may_overlap], tapped_l)
+            _add_tapped(litres, draws.home, draws.start_s, draws.duration_s, draws.litres, *span_s)
         return litres
 
     def gains_factor(self, time_s: float) -> Array:
@@ -242,6 +239,16 @@ class Occupants:
         """Return the home and the hour of each of a day's baths. A home has at most one, in the evening."""
         home = np.flatnonzero(rng.random(len(self.people)) < self._draws_per_day(BATH))
         return home, rng.uniform(self.homecoming_h[home], self._bed_h[home])
+
+
+@njit(cache=True)
+def _add_tapped(
+    tapped_l: Array, home: Rows, began_s: Array, duration_s: Array, litres: Array, start_s: float, end_s: float
+) -> None:
+    """Add to each home what its draws, which are in the order of their start, take between two times."""
+    for row in range(np.searchsorted(began_s, start_s - LONGEST_DRAW_S), np.searchsorted(began_s, end_s)):
+        overlap_s = min(end_s - began_s[row], duration_s[row]) - max(start_s - began_s[row], 0.0)
+        tapped_l[home[row]] += litres[row] * max(overlap_s, 0.0) / duration_s[row]
 
 
 def clock_midnight_s(day: date, zone: ZoneInfo) -> float:
