@@ -11,6 +11,7 @@ from controller.inputs.files import DataFile, ReadOptions, read_file, read_signa
 from controller.inputs.files.datafile import Track
 from controller.inputs.forecast import Inputs, by_quarter
 from controller.inputs.generated import generated_series
+from controller.inputs.price_forecast import PRICE_DAYS_BACK
 from controller.inputs.series import Series
 from controller.planning.fleet import Planner
 from controller.planning.integrated import IntegratedPlanner
@@ -29,7 +30,7 @@ from simulator.scenario import Scenario
 from simulator.weather_year import from_year, weather_year_hint
 
 DEFAULT_START = date(2026, 1, 12)  # a Monday in the heating season
-PRICE_HISTORY_S = 14 * DAY_S  # before the start, from which a controller without hindsight forecasts prices
+PRICE_HISTORY_S = PRICE_DAYS_BACK * DAY_S  # before the start, from which unpublished prices are forecast
 Warn = Callable[[str], None]
 
 
@@ -60,8 +61,8 @@ class World:
 
     @property
     def hindsight(self) -> bool:
-        """Whether the controller sees prices before they were published."""
-        return self.market.hindsight is not False
+        """Whether the controller sees prices before they were published. A power system's own are never hidden."""
+        return self.market.hindsight is not False or self.price is None
 
     @property
     def keeps_books(self) -> bool:

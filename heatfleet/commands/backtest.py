@@ -18,6 +18,7 @@ LOGGED_PCT = 5  # between lines of progress, where no terminal can show the bar
 _END = typer.Option(formats=["%Y-%m-%d"], metavar="DATE", help="The last day. If not set, the last of your files")
 _MONTHS = typer.Option(metavar="LIST", help="Only these months of the span, like 2024-07,2025-01")
 _WORKERS = typer.Option(min=1, metavar="N", help="Months that run at once. If not set, one for each core")
+_HINDSIGHT = typer.Option(help="Let the controller see prices before they were published", show_default=False)
 _RESERVE = typer.Option("--reserve", help="Offer reserve, which takes steps of 60 s")
 _SIMPLE_RULE = typer.Option("--simple-rule", help="Also run the homes with only their dearest hours blocked")
 _COMPARE = typer.Option(metavar="DIR", help="Another back-test's folder, to give the ratio of the two savings")
@@ -38,7 +39,7 @@ def backtest(
     days: options.Days = None,
     months: Annotated[str | None, _MONTHS] = None,
     workers: Annotated[int | None, _WORKERS] = None,
-    hindsight: options.Hindsight = None,
+    hindsight: Annotated[bool | None, _HINDSIGHT] = None,
     compare: Annotated[Path | None, _COMPARE] = None,
     simple_rule: Annotated[bool, _SIMPLE_RULE] = False,
     reserve: Annotated[bool, _RESERVE] = False,

@@ -40,6 +40,7 @@ _EXAMPLES = {
     "step_s": "300",
     "hindsight": "false",
     "renominate_minutes": "30.0",
+    "most_cohorts": "100",
     "fuse_kw": "9.2",
     "end_h": "24.0",
     "AwareDatetime": "2026-01-12T17:00:00+01:00",

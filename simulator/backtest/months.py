@@ -72,6 +72,8 @@ def backtest_scenario(scenario: Scenario) -> Scenario:
         if getattr(scenario, key):
             raise InputError(f"A back-test takes its prices as given, and has no {key}. Remove that key, or use `run`.")
     offers = scenario.reserve.offer and bool(scenario.reserve.model_fields_set or scenario.activations)
+    if offers and scenario.step_s == QUICK_STEP_S:
+        raise InputError(f"Devices that report every {QUICK_STEP_S} s are too slow for reserve. Leave out --step-s.")
     return scenario.changed(
         market=scenario.market.with_imbalance_prices().model_dump(),
         reserve={"offer": offers},

@@ -52,7 +52,7 @@ def backtest(
     """
     began_s = time.perf_counter()
     warn = cache(warn)  # every month would give the same warnings about the files
-    _check_arguments(scenario, workers, simple_rule, redo and report_only)
+    _check_arguments(scenario, workers, simple_rule, redo, report_only)
     if compare:
         figures.check_is_backtest(Path(compare))
     wanted = load_months(backtest_scenario(scenario), end, months, simple_rule, warn)
@@ -60,8 +60,9 @@ def backtest(
 
     kept = _kept_months(wanted, folder, redo, warn)
     due = [] if report_only else [month for month in wanted if month not in kept]
-    failures = run_months(due, folder, workers, progress)
-    just_run = _just_run(due, folder)
+    failed = run_months(due, folder, workers, progress)
+    failures = list(failed.values())
+    just_run = {month: load_month(month_folder(folder, month)) for month in due if month not in failed}
     finished = {month: result for month in wanted if (result := kept.get(month) or just_run.get(month))}
     if not finished:
         if failures:
@@ -81,12 +82,12 @@ def backtest(
     return BacktestResult(summary, wanted[0].world, folder, failures)
 
 
-def _check_arguments(scenario: Scenario, workers: int, simple_rule: bool, redoes_and_only_reports: bool) -> None:
+def _check_arguments(scenario: Scenario, workers: int, simple_rule: bool, redo: bool, report_only: bool) -> None:
     if workers < 1:
         raise InputError(f"--workers must be 1 or more, not {workers}.")
     if simple_rule and not scenario.tariff:
         raise InputError("--simple-rule is judged by the homes' bills. Give --tariff.")
-    if redoes_and_only_reports:
+    if redo and report_only:
         raise InputError("--redo runs months again, and --report-only runs none. Give one of them.")
 
 
@@ -121,11 +122,6 @@ def _kept_months(months: Sequence[Month], folder: Path, redo: bool, warn: Warn) 
             warn(f"Some months in {folder} were run by another version of heatfleet. --redo runs them again.")
         kept[month] = result
     return kept
-
-
-def _just_run(months: Sequence[Month], folder: Path) -> dict[Month, MonthResult]:
-    """Return the due months that are now finished. One that failed may have left an outdated folder."""
-    return _kept_months(months, folder, redo=True, warn=lambda message: None)
 
 
 def _changes(month: Month, result: MonthResult) -> list[str]:

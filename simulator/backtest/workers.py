@@ -27,7 +27,7 @@ class _Worker:
     process: BaseProcess
 
 
-def run_months(months: Sequence[Month], folder: Path, workers: int, progress: Progress) -> list[str]:
+def run_months(months: Sequence[Month], folder: Path, workers: int, progress: Progress) -> dict[Month, str]:
     """Run and save the months, and return a sentence for each whose process failed. One worker is this process."""
     days_done = dict.fromkeys(months, 0.0)
     days = sum(month.days for month in months)
@@ -40,17 +40,17 @@ def run_months(months: Sequence[Month], folder: Path, workers: int, progress: Pr
         return _run_in_processes(months, folder, workers, note)
     for month in months:
         _run_and_save(month, folder, note)
-    return []
+    return {}
 
 
 def _run_and_save(month: Month, folder: Path, note: MonthProgress) -> None:
     save_month(run_month(month, lambda share: note(month, share)), month_folder(folder, month))
 
 
-def _run_in_processes(months: Sequence[Month], folder: Path, workers: int, note: MonthProgress) -> list[str]:
+def _run_in_processes(months: Sequence[Month], folder: Path, workers: int, note: MonthProgress) -> dict[Month, str]:
     waiting = list(months)
     running: dict[Any, _Worker] = {}  # by the end of the pipe on which each reports
-    failures = []
+    failures = {}
     try:
         while waiting or running:
             while waiting and len(running) < workers:
@@ -61,8 +61,8 @@ def _run_in_processes(months: Sequence[Month], folder: Path, workers: int, note:
                     continue
                 worker = running.pop(pipe)
                 worker.process.join()
-                if worker.process.exitcode:
-                    failures.append(f"The process of {worker.month.name} ended with status {worker.process.exitcode}.")
+                if status := worker.process.exitcode:
+                    failures[worker.month] = f"The process of {worker.month.name} ended with status {status}."
     finally:
         for worker in running.values():
             worker.process.terminate()

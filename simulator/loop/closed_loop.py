@@ -42,7 +42,7 @@ class ClosedLoop:
         self.controller = Controller(
             world.zone, world.inputs(), scenario.control, scenario.reserve, planner, devices, market=world.market
         )
-        # What each kind of device drew in each quarter hour of the warm-up, if the run keeps books.
+        # What each kind of device drew in each quarter hour of the warm-up. It stays 0 in a run that keeps no books.
         self.warm_up_kind_kw = np.zeros((scenario.warm_up_days * QUARTERS_PER_DAY, len(Kind)))
         self.telemetry: list[TelemetryBatch] = []  # what the last step reported
         self._faults = Faults(scenario.faults, scenario.seed, world.start_s, self.fleet.ids)

@@ -1,5 +1,6 @@
 """The money in a report's page, and the files beside it: homes.csv, market.csv, weeks.csv and the ledgers."""
 
+from contextlib import suppress
 from dataclasses import fields
 from datetime import datetime
 from pathlib import Path
@@ -17,19 +18,28 @@ from simulator.reports import money_text
 from simulator.reports.charts import BLUE, GREY, INK, PALETTE, panels
 from simulator.reports.files import write_csv
 from simulator.reports.page import Page, Tile, number
+from simulator.reports.run_charts import HISTOGRAM_BINS
 from simulator.world import World
 
 HOMES_FILE = "homes.csv"
 MARKET_FILE = "market.csv"
 WEEKS_FILE = "weeks.csv"
-HISTOGRAM_BINS = 40
-_ITEM_NAMES = {"standing": "standing charges", "peak": "peak charge", "vat": "VAT"}
+_FIRST_COLUMNS = {
+    HOMES_FILE: b"home,kind,pv,tariff,days,",
+    MARKET_FILE: b"time,price,imbalance_price,activated_kw,",
+    WEEKS_FILE: b"monday,saving_pct,",
+}
+_ITEM_NAMES = {
+    "standing": "standing charges",
+    "peak": "peak charge",
+    "vat": "VAT",
+    "export": "export, negative if it earns",
+}
 
 
 def write_money_files(folder: Path, books: Books | None, households: HouseholdFigures | None, world: World) -> None:
-    """Write the files that apply. Those of an earlier run are removed, so that none is taken for this run's."""
-    for name in (HOMES_FILE, MARKET_FILE, WEEKS_FILE, LEDGER_FILE, UNCONTROLLED_LEDGER_FILE):
-        (folder / name).unlink(missing_ok=True)
+    """Write the files that apply."""
+    _remove_earlier_files(folder)
     if books:
         write_csv(folder / MARKET_FILE, _market_columns(books, world))
     if books and books.homes:
@@ -39,6 +49,18 @@ def write_money_files(folder: Path, books: Books | None, households: HouseholdFi
     if households and households.weeks:
         names = [field.name for field in fields(WeekFigures)]
         write_csv(folder / WEEKS_FILE, {name: [getattr(week, name) for week in households.weeks] for name in names})
+
+
+def _remove_earlier_files(folder: Path) -> None:
+    """Remove an earlier run's files, so that none is taken for this run's. A user's own of the same name stay."""
+    for name in (LEDGER_FILE, UNCONTROLLED_LEDGER_FILE):
+        (folder / name).unlink(missing_ok=True)
+    for name, first_columns in _FIRST_COLUMNS.items():
+        with suppress(OSError):
+            with (folder / name).open("rb") as file:
+                is_ours = file.read(len(first_columns)) == first_columns
+            if is_ours:
+                (folder / name).unlink()
 
 
 def _market_columns(books: Books, world: World) -> dict[str, Any]:
@@ -83,12 +105,12 @@ def money_tiles(households: HouseholdFigures | None, aggregator: AggregatorFigur
     imbalance = ("Imbalance volume", number(aggregator.imbalance_ratio, " ×"), "the uncontrolled one")
     if not households:
         return [imbalance]
-    period = "a year" if households.groups_per_year else "in these days"
+    period = "a year, on average" if households.groups_per_year else "in this span, on average"
     home_saving = f"{money_text.amount(households.groups['all homes'].saving)} {currency}"
     twin_peak = f"uncontrolled {number(households.uncontrolled_monthly_home_peak_kw)}"
     return [
-        ("Saving on the bills", number(households.saving_pct, "%"), "net of stored heat"),
-        ("The mean home saves", home_saving, period),
+        ("Saving on bills", number(households.saving_pct, "%"), "net of stored heat"),
+        ("A home saves", home_saving, period),
         ("Homes worse off", number(households.homes_worse_off_pct, "%"), "by over 1% of the bill"),
         ("Mean home peak", number(households.monthly_home_peak_kw, " kW"), twin_peak),
         imbalance,

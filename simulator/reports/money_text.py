@@ -1,6 +1,7 @@
 """What the printed summaries and the reports of `run` and `backtest` all say about money."""
 
 from collections.abc import Mapping, Sequence
+from math import isclose
 from typing import Any
 
 from simulator.money.households import HouseholdFigures
@@ -51,7 +52,7 @@ def bill_sentences(households: HouseholdFigures) -> list[str]:
 
 def connection_rows(households: HouseholdFigures) -> Table:
     rows = [("mean home peak, kW", households.home_peak_kw, households.uncontrolled_home_peak_kw)]
-    if abs(households.monthly_home_peak_kw - households.home_peak_kw) > 1e-9:  # they differ only over several months
+    if not isclose(households.monthly_home_peak_kw, households.home_peak_kw):  # they differ only over several months
         monthly = (households.monthly_home_peak_kw, households.uncontrolled_monthly_home_peak_kw)
         rows.append(("the same, month by month", *monthly))
     rows.append(("minutes above a fuse", households.above_fuse_minutes, households.uncontrolled_above_fuse_minutes))
@@ -68,7 +69,7 @@ def group_heading(households: HouseholdFigures, currency: str, days: int) -> str
 def group_note(households: HouseholdFigures) -> str:
     if households.groups_per_year:
         return "Each calendar month counts once in the year."
-    return "These are not figures for a year. `heatfleet backtest` over all twelve months gives those."
+    return "These are not figures for a year. A back-test over all twelve months gives those."
 
 
 def group_rows(households: HouseholdFigures) -> Table:
