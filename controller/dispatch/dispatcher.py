@@ -59,7 +59,7 @@ class _Ranking:
     forced: Mask  # it runs, whatever the threshold
     free: Mask  # the threshold decides whether it runs
     over_group_limit: Mask  # it would be free, but its group has no power left for it
-    over_cap: Mask  # it would be free, but its home's peak would rise
+    over_cap: Mask  # it would run or be free, but its home's peak would rise
     over_fuse: Mask  # it stays off, whatever else holds
     over_grid_limit: Mask  # likewise
 
@@ -143,17 +143,21 @@ class Dispatcher(Table[Decisions]):
         over_fuse = over_grid_limit = over_cap = np.zeros_like(commanded)
         if limits is not None:
             tiers = [forced & held_on, forced, willing, commanded & bids.stands_by]
-            full_kw = np.where(bids.stands_by, activity.water_on_kw, bids.on_kw)
-            cut = home_guard.over_hard_limits(estimator, limits, tiers, bids.level, full_kw, unswitched_kw)
+            full_kw = home_guard.full_kw(estimator, bids, limits)
+            cut = home_guard.over_limits(estimator, tiers, bids.level, full_kw, unswitched_kw, limits.kw)
             over_grid_limit = cut & limits.by_operator[estimator.homes.of_device]
             over_fuse = cut & ~over_grid_limit
             forced &= ~cut
             willing &= ~cut
+        if estimator.peaks.prices is not None:
+            patient = forced & ~held_on & ~activity.unsupplied & home_guard.cores_that_can_wait(estimator)
+            full_kw = np.where(bids.on_kw > 0, home_guard.full_kw(estimator, bids, None), 0.0)
+            firm_kw = np.where(forced & ~patient, full_kw, unswitched_kw)
+            over_cap = home_guard.over_caps(estimator, [patient, willing], bids.level, full_kw, firm_kw, week_s)
+            forced &= ~over_cap
+            willing &= ~over_cap
         fixed_kw = np.where(forced, bids.on_kw, unswitched_kw)
 
-        if estimator.peaks.prices is not None:
-            over_cap = willing & ~home_guard.within_caps(estimator, willing, bids.level, bids.on_kw, fixed_kw, week_s)
-            willing &= ~over_cap
         free = willing
         if bid_request.groups:
             limit_kw = bid_request.limit_kw
@@ -221,11 +225,11 @@ class Dispatcher(Table[Decisions]):
             Reason.HOME_FUSE: ranking.over_fuse,
             Reason.MINIMUM_RUN: ranking.held_on,
             Reason.MINIMUM_REST: ranking.held_off,
+            Reason.HOME_PEAK: ranking.over_cap,
             Reason.DISINFECTING: bids.water.must & bids.disinfecting,
             Reason.BOOST: must_heat & estimator.households.boosted(now_s),
             Reason.WATER_LOW: bids.water.must,
             Reason.ROOM_LOW: bids.space.must,
-            Reason.HOME_PEAK: ranking.over_cap,
             Reason.GROUP_LIMIT: ranking.over_group_limit,
             Reason.AWAY: ~ranking.free & estimator.households.away(now_s),
             Reason.FULL: ~ranking.free,

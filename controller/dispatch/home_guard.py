@@ -1,7 +1,7 @@
 """Keeps the heaters of each home, together, under its fuse, its grid operator's limit and its cap.
 
 The first two are *hard*: they come before comfort and before minimum runs. The cap only saves money, so it holds back
-no heater that must run.
+no heater that must run at once.
 """
 
 from dataclasses import dataclass
@@ -9,15 +9,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from controller.dispatch import stack
-from controller.estimation.connections import FUSE_SHARE, grid_limit_kw
+from controller.dispatch.bidder import DeviceBids
+from controller.estimation.connections import grid_limit_kw
 from controller.estimation.estimator import Estimator
 from controller.estimation.homes import hour_of_day
+from controller.estimation.room_model import AIR_LAG
 from devices.common.columns import Array, Mask, Rows
 from devices.common.schedule import HOUR_S
 
 # These values were tuned on emulated homes in January to April 2024.
 LASTS_S = 600.0  # for which a home's other load is taken to stay as it is
-RELAY_RUN_S = 300.0  # a relay runs only if its cap has room for this long, or to the window's end
+# A storage heater can wait while it holds both of these.
+WAITING_CORE_H = 0.4  # of its output
+WAITING_CORE_SHARE = 0.02  # of its capacity
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +38,7 @@ def hard_limits(estimator: Estimator, now_s: float) -> HardLimits | None:
     if not homes.in_use:
         return None
     other_kw = homes.state.other_kw
-    by_fuse_kw = FUSE_SHARE * homes.fuse_kw - other_kw
+    by_fuse_kw = homes.usable_kw - other_kw
     by_operator_kw = np.full(len(other_kw), np.inf)
     limited = homes.of_device[estimator.households.limited(now_s)]
     if len(limited):
@@ -44,18 +48,53 @@ def hard_limits(estimator: Estimator, now_s: float) -> HardLimits | None:
     return HardLimits(kw, by_operator_kw < by_fuse_kw) if np.isfinite(kw).any() else None
 
 
-def within_limits(
-    estimator: Estimator, wanting: Mask, rank: Rows, on_kw: Array, fixed_kw: Array, limit_kw: Array
+def full_kw(estimator: Estimator, bids: DeviceBids, limits: HardLimits | None) -> Array:
+    """Return what each device may draw if it is enabled, although its meter may have shown only part of a step.
+
+    An inverter may start flat out. So under an operator's limit it starts only if that fits, or if its room must heat.
+    """
+    activity = estimator.activity.state
+    rooms = estimator.rooms
+    space_kw = np.zeros(len(activity))
+    space_kw[rooms.rows] = estimator.top_kw() * bids.load
+    if limits is not None:
+        may_start_high = limits.by_operator[estimator.homes.of_device] & ~activity.running & ~bids.space.must
+        space_kw[rooms.rows] = np.where(may_start_high[rooms.rows], estimator.top_kw(), space_kw[rooms.rows])
+    return np.maximum(bids.on_kw, np.where(bids.to_water, activity.water_on_kw, space_kw))
+
+
+def over_limits(
+    estimator: Estimator, tiers: list[Mask], level: Rows, on_kw: Array, fixed_kw: Array, limit_kw: Array
 ) -> Mask:
-    """Return the devices that fit into their homes, by `rank`. One that is too large by itself keeps no other out."""
+    """Return the devices that do not fit into their homes. An earlier tier has the first claim, and then a lower level.
+
+    `fixed_kw` is what the devices in no tier draw. One that is too large by itself keeps no other out.
+    """
     homes = estimator.homes
-    spare_kw = limit_kw - homes.total(fixed_kw)
-    fits_alone = wanting & (on_kw <= spare_kw[homes.of_device])
-    return stack.within_shared_limits(fits_alone, rank, on_kw, fixed_kw, homes.of_device, limit_kw)
+    wanting = np.logical_or.reduce(tiers)
+    rank = level + stack.LEVELS * np.argmax(tiers, axis=0)
+    fixed_kw = np.where(wanting, 0.0, fixed_kw)
+    fits_alone = wanting & (on_kw <= (limit_kw - homes.total(fixed_kw))[homes.of_device])
+    return wanting & ~stack.within_shared_limits(fits_alone, rank, on_kw, fixed_kw, homes.of_device, limit_kw)
 
 
-def within_caps(estimator: Estimator, willing: Mask, level: Rows, on_kw: Array, fixed_kw: Array, week_s: float) -> Mask:
-    """Return the willing devices that can run without lifting their home's present window above its cap."""
+def cores_that_can_wait(estimator: Estimator) -> Mask:
+    """Return the storage heaters with enough charge left to take turns under a cap, even if they must charge soon."""
+    rooms = estimator.rooms
+    output_kw = rooms.state.lagged[:, AIR_LAG] * rooms.devices.rated_power_kw
+    least_kwh = np.maximum(WAITING_CORE_H * output_kw, WAITING_CORE_SHARE * rooms.devices.core_capacity_kwh)
+    waits = np.zeros(len(estimator.devices), bool)
+    waits[rooms.rows] = rooms.state.core_kwh > least_kwh
+    return waits
+
+
+def over_caps(
+    estimator: Estimator, tiers: list[Mask], level: Rows, on_kw: Array, fixed_kw: Array, week_s: float
+) -> Mask:
+    """Return the devices in the `tiers` that cannot run without lifting their home's present window above its cap.
+
+    Each must fit until the window ends. So what the other load has left unused is spent late, when that is known.
+    """
     homes = estimator.homes
     peaks = estimator.peaks
     activity = estimator.activity.state
@@ -71,17 +110,6 @@ def within_caps(estimator: Estimator, willing: Mask, level: Rows, on_kw: Array, 
     risk_kw = np.maximum(peaks.risk_kw(slice(None), hour)[:, 0] - passing_kw, 0.0)
 
     # A compressor cannot be switched for minutes, so one that runs is stopped only for what has really come.
-    compressor = estimator.devices.min_on_s > 0
-    relay_kw = on_kw * np.minimum(RELAY_RUN_S / left_s, 1.0)[homes.of_device]
-    compressor_kw = on_kw - np.where(activity.running, risk_kw[homes.of_device], 0.0)
-    asked_kw = np.where(compressor, compressor_kw, relay_kw)
-    return within_limits(estimator, willing, level, asked_kw, fixed_kw, allowed_kw - expected_kw - risk_kw)
-
-
-def over_hard_limits(
-    estimator: Estimator, limits: HardLimits, tiers: list[Mask], level: Rows, on_kw: Array, idle_kw: Array
-) -> Mask:
-    """Return the devices that must stay off. Those in an earlier one of the `tiers` have the first claim."""
-    wanting = np.logical_or.reduce(tiers)
-    rank = level + stack.LEVELS * np.argmax(tiers, axis=0)
-    return wanting & ~within_limits(estimator, wanting, rank, on_kw, np.where(wanting, 0.0, idle_kw), limits.kw)
+    compressor_runs = activity.running & (estimator.devices.min_on_s > 0)
+    asked_kw = on_kw - np.where(compressor_runs, risk_kw[homes.of_device], 0.0)
+    return over_limits(estimator, tiers, level, asked_kw, fixed_kw, allowed_kw - expected_kw - risk_kw)

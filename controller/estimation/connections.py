@@ -24,7 +24,6 @@ FACTOR_FALL_PER_PUMP = 0.05
 LEAST_FACTOR = 0.45
 
 # Values without a reason beside them are assumptions.
-FUSE_SHARE = 0.9  # of a fuse's rating; the rest is for what the household switches on within a step
 LEAST_DRAW_KW = 0.1  # keeps a divisor above zero
 USUAL_LOAD = 0.5  # of its top load, at which an inverter is taken to use surplus sun
 SURE_SUN_SHARE = 0.4  # of the panels' forecast, which is counted on under a cap; tuned
@@ -62,7 +61,7 @@ def home_terms(
     least_kw = np.where(beliefs.devices.kind[rows] == Kind.HEAT_PUMP, LEAST_MEAN_SHARE, 0.0)
     least_kw *= beliefs.activity.state.mean_kw[rows]
     limit_kw = np.maximum(share * (beliefs.peaks.cap_kw[home, None] - taken_kw), least_kw[:, None])
-    limit_kw = np.minimum(limit_kw, share * np.maximum(FUSE_SHARE * homes.fuse_kw[home, None] - taken_kw, 0.0))
+    limit_kw = np.minimum(limit_kw, share * np.maximum(homes.usable_kw[home, None] - taken_kw, 0.0))
     starts_s = forecast.start_s + QUARTER_S * np.arange(len(forecast))
     limited = starts_s < beliefs.households.state.limit_until_s[rows, None]
     if limited.any():
@@ -90,7 +89,7 @@ def likeness(beliefs: Beliefs, rows: Rows, draw_kw: Array, now_s: float) -> tupl
     home = homes.of_device[rows]
     per_draw_kw = _share_of_home(beliefs)[rows] / np.maximum(draw_kw, LEAST_DRAW_KW)
     surplus_kw = np.maximum((homes.state.mean_pv_kw - homes.state.use_kw).max(1), 0.0)
-    room_kw = np.minimum(beliefs.peaks.cap_kw, homes.fuse_kw) - homes.state.high_kw.mean(1)
+    room_kw = np.minimum(beliefs.peaks.cap_kw, homes.usable_kw) - homes.state.high_kw.mean(1)
     sunny_share = np.minimum(surplus_kw[home] * per_draw_kw, 1.0)
     kinds: list[Rows | Mask] = [beliefs.peaks.tariff[home], beliefs.households.limited(now_s)[rows], sunny_share > 0]
     return kinds, [sunny_share / SUN_STEP, np.minimum(room_kw[home] * per_draw_kw, 1.0) / ROOM_STEP]

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from controller.estimation.plausibility import believed_rating_kw
 from controller.estimation.readings import LONG_AGO_S, LONGEST_GAP_S
 from controller.estimation.registry import NO_ROW, State, Subsets, Table
 from controller.inputs.forecast import Forecast
@@ -26,6 +27,8 @@ HIGH_MEMORY_DAYS = 20.0  # over which a high quarter hour is forgotten
 SUN_MEMORY_DAYS = 7.0
 LEAST_SUN_KW_M2 = 0.02  # keeps the panels' yield finite at dawn
 MOST_GRID_KW = 200.0  # a reading beyond it, either way, is not from a home's meter in kW
+FUSE_SHARE = 0.9  # of a fuse's rating; the rest is for what the household switches on within a step
+BESIDE_HEATER_KW = 1.0  # of other load, which any fuse is taken to carry beside the home's largest heater
 SURPLUS_MEMORY_S = 300.0  # so that a cloud or a kettle does not switch a heater
 
 
@@ -70,7 +73,7 @@ class Homes(ByHome[HomeState]):
     def __init__(self) -> None:
         super().__init__()
         self.of_device: Rows = np.zeros(0, np.intp)  # each device's row here
-        self.fuse_kw: Array = np.zeros(0)  # infinite if none is stated
+        self.usable_kw: Array = np.zeros(0)  # the part of its fuse that is counted on; infinite if none is stated
         self.tariff_name = np.zeros(0, object)
 
     def prior(self, devices: DescriptionBatch) -> HomeState:
@@ -98,14 +101,21 @@ class Homes(ByHome[HomeState]):
             return
         row_of = dict(zip(self.devices.home, range(len(self.rows)), strict=True))
         self.of_device = np.fromiter(map(row_of.get, devices.home), np.intp, len(devices))
-        self.fuse_kw = np.full(len(self.rows), np.inf)
-        np.fmin.at(self.fuse_kw, self.of_device, devices.fuse_kw)
+        fuse_kw = np.full(len(self.rows), np.inf)
+        np.fmin.at(fuse_kw, self.of_device, devices.fuse_kw)
+        # Each heater has run on this fuse before, so a mistyped one must not keep it off for good.
+        self.usable_kw = np.maximum(FUSE_SHARE * fuse_kw, self.largest(believed_rating_kw(devices)) + BESIDE_HEATER_KW)
         names_one = devices.tariff != ""
         self.tariff_name = np.full(len(self.rows), "", object)
         self.tariff_name[self.of_device[names_one]] = devices.tariff[names_one]
 
     def total(self, by_device: Array) -> Array:
         return np.bincount(self.of_device, by_device, len(self.rows)).astype(float, copy=False)
+
+    def largest(self, by_device: Array) -> Array:
+        largest = np.zeros(len(self.rows))
+        np.maximum.at(largest, self.of_device, by_device)
+        return largest
 
     def take_in(self, batch: TelemetryBatch, rows: Rows, now_s: float) -> None:
         """Keep the credible readings of main meters. `rows` is each report's device."""

@@ -70,8 +70,10 @@ def watch_obedience(
         allowed_s = OBEY_WITHIN_GAPS * max(readings.gap_s[row], SHORTEST_OBEY_GAP_S)
         late_s = now_s - activity.told_s[row] - allowed_s
         # A device that takes only setpoints is never held below its comfort limit, so it may heat there.
+        # A resting heat pump may be left enabled, and then rightly starts at the setpoint that it was given.
         water_limit_c = devices.water_min_c[row] + devices.water_deadband_k[row] + WATER_LIMIT_MARGIN_K
-        room_limit_c = devices.room_min_c[row] + devices.room_deadband_k[row] + ROOM_LIMIT_MARGIN_K
+        room_limit_c = devices.room_min_c[row] + devices.room_deadband_k[row]
+        room_limit_c = np.fmax(room_limit_c, activity.told_room_c[row]) + ROOM_LIMIT_MARGIN_K
         at_limit = readings.low_c[row] < water_limit_c or (is_pump[row] and readings.room_c[row] < room_limit_c)
         on_trial = activity.stops[row] < TRIAL_STOPS
         response_s = TRIAL_RESPONSE_S if on_trial else RESPONSE_MARGIN * activity.response_s[row]

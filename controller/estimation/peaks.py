@@ -93,8 +93,6 @@ class Peaks(ByHome[PeakState]):
         above_mean_kw = self._high_above_mean_kw(slice(None), slice(None))
         for_use_kw = SURE_PEAK_SHARE * (use_kw + above_mean_kw).max(1)
         taken_kw = use_kw + RISK_SHARE * above_mean_kw
-        largest_kw = np.zeros(len(self.rows))
-        np.maximum.at(largest_kw, homes.of_device, on_kw)
 
         all_on_kw = homes.total(on_kw)
         wanted_kwh = ROOM_TO_SHIFT * HOURS_PER_DAY * homes.total(mean_kw)
@@ -106,7 +104,7 @@ class Peaks(ByHome[PeakState]):
             is_enough = room_kw.sum(1) >= wanted_kwh
             high_kw = np.where(is_enough, middle_kw, high_kw)
             low_kw = np.where(is_enough, low_kw, middle_kw)
-        return np.maximum.reduce([for_use_kw, largest_kw + taken_kw.min(1), high_kw])
+        return np.maximum.reduce([for_use_kw, homes.largest(on_kw) + taken_kw.min(1), high_kw])
 
     def _set_caps(self, prices: TariffPrices) -> None:
         state = self.state

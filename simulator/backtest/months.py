@@ -19,6 +19,7 @@ from simulator.world import PRICE_HISTORY_S, Warn, World, load_world
 
 MAX_YEARS = 5  # beyond any file of prices at hand, so that only a mistake is refused
 QUICK_STEP_S = 300
+QUICK_COHORTS = 100  # of each kind of store
 RESERVE_STEP_S = 60  # devices that report less often are not offered
 
 # The settings that shape a month's result as they stand. Files count by what they hold, and the rest has no effect.
@@ -76,6 +77,7 @@ def backtest_scenario(scenario: Scenario) -> Scenario:
         raise InputError(f"Devices that report every {QUICK_STEP_S} s are too slow for reserve. Leave out --step-s.")
     return scenario.changed(
         market=scenario.market.with_imbalance_prices().model_dump(),
+        control={"most_cohorts": scenario.control.most_cohorts or QUICK_COHORTS},
         reserve={"offer": offers},
         activations=scenario.activations or (),
         step_s=scenario.step_s or (RESERVE_STEP_S if offers else QUICK_STEP_S),

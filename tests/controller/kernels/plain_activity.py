@@ -146,7 +146,8 @@ class PlainActivity(Activity):
         water_at_limit = (
             reported.low_c < devices.water_min_c + devices.water_deadband_k + obedience.WATER_LIMIT_MARGIN_K
         )
-        room_at_limit = reported.room_c < devices.room_min_c + devices.room_deadband_k + obedience.ROOM_LIMIT_MARGIN_K
+        room_limit_c = np.fmax(devices.room_min_c + devices.room_deadband_k, activity.told_room_c)
+        room_at_limit = reported.room_c < room_limit_c + obedience.ROOM_LIMIT_MARGIN_K
         at_limit = water_at_limit | (room_at_limit & (devices.kind == Kind.HEAT_PUMP))
         against_command = observed & ~activity.told_on & activity.running & ~at_limit
         on_trial = activity.stops < obedience.TRIAL_STOPS

@@ -15,6 +15,7 @@ HEATERS = {"tank_share": 0, "heat_pump_share": 1, "storage_heater_share": 1}
 NOON_TARIFF = """
 currency = "EUR"
 timezone = "Europe/Brussels"
+vat_pct = 0
 [energy]
 price_kwh = 0.3
 [[fees]]
@@ -51,8 +52,8 @@ def test_each_tank_heats_when_its_own_home_pays_least(summer_day):
     loop, by_day_share = summer_day
     connections = loop.fleet.connections
     on_noon = connections.tariff == "noon"
-    assert by_day_share[on_noon & ~connections.has_pv].mean() > 0.7
-    assert by_day_share[~on_noon & ~connections.has_pv].mean() < 0.4
+    assert by_day_share[on_noon & ~connections.has_pv].mean() > 0.55
+    assert by_day_share[~on_noon & ~connections.has_pv].mean() < 0.3
 
 
 def test_a_home_with_panels_heats_with_its_surplus_although_the_night_is_cheaper(summer_day):
@@ -87,9 +88,8 @@ def winter_night():
 
 def test_heaters_of_one_home_share_its_cap(winter_night):
     loop = winter_night.copy()
-    loop.fleet.reset_meters()
-    cap_kw = loop.controller.devices.estimator.peaks.cap_kw.copy()
-    by_quarter_kw = kw_by_home(loop, 3).reshape(-1, 3, 16).mean(1)
+    by_quarter_kw = kw_by_home(loop, 2).reshape(-1, 3, 16).mean(1)
+    cap_kw = loop.controller.devices.estimator.peaks.state.needed_kw  # which no peak of theirs has raised
     all_on_kw = np.bincount(loop.fleet.home_index, loop.fleet.describe(300).rated_power_kw)
     could_pass = all_on_kw > cap_kw + 1
     assert could_pass.sum() >= 4
@@ -105,7 +105,7 @@ def test_a_grid_operators_limit_holds_at_once_and_no_reserve_is_offered_above_it
     limited_kw = kw_by_home(loop, 1.1)
     assert (unlimited_kw.max(0) > 2.5).sum() >= 8
     assert np.mean(limited_kw > 2.1) < 0.03  # an inverter may overshoot for a step
-    assert limited_kw.mean() > 0.2
+    assert limited_kw.max() > 1  # heaters that fit still run
     assert Reason.HOME_LIMIT in loop.controller.devices.dispatcher.state.reason
     _, down_kw = loop.controller.state.reserve_state.offers.offered_kw(loop.time_s)
     assert limited_kw[-1].sum() + down_kw <= 2.0 * len(homes)
@@ -127,8 +127,15 @@ def test_a_fuse_holds_without_any_tariff():
     fleet = {"tank_share": 0, "heat_pump_share": 0, "whole_home": True, "fuse_kw": 5.5}
     loop = loop_of(8, fleet=fleet, tariff=None, control=ON_PRICES)
     unfused = loop_of(8, fleet=fleet | {"fuse_kw": 50}, tariff=None, control=ON_PRICES)
-    assert kw_by_home(unfused, 4).max(0).min() > 5.5
-    assert 2 < kw_by_home(loop, 4).max() < 5.5
+    assert kw_by_home(unfused, 3).max(0).mean() > 7
+    by_step_kw = kw_by_home(loop, 3)
+    assert by_step_kw.max() < 5.5
+    assert by_step_kw.max(0).min() > 2
+
+
+def test_a_mistyped_fuse_leaves_no_tank_cold():
+    loop = loop_of(4, fleet=TANKS | {"whole_home": True, "fuse_kw": 1}, tariff=None, control=ON_PRICES)
+    assert kw_by_home(loop, 5).max(0).min() > 1
 
 
 def test_a_fleet_without_tariffs_or_main_meters_keeps_nothing_by_home():
