@@ -6,28 +6,26 @@ import numpy as np
 
 from controller.dispatch import home_guard, stack
 from controller.dispatch.bidder import Bidder, DeviceBids
+from controller.dispatch.cycle_locks import cycle_locks
 from controller.dispatch.debts import Debts
 from controller.dispatch.departures import Departures
 from controller.dispatch.exchange import BidRequest, Clearing
+from controller.dispatch.ranking import Ranking, note_reasons
 from controller.dispatch.reasons import Reason
 from controller.dispatch.stack import Curve
 from controller.dispatch.steering import Steering
 from controller.estimation.estimator import Estimator
 from controller.estimation.registry import Table
-from controller.estimation.runs import SHORT_DIP_S
 from controller.estimation.tank_sensors import MAINS_C
 from controller.flexibility.cohorts import NO_COHORT, group_numbers
 from controller.flexibility.values import Values
 from controller.inputs.forecast import Forecast
 from controller.settings import ControlSettings
 from devices.common.columns import Array, Columns, Mask, Rows
-from devices.common.schedule import HOUR_S, MINUTE_S
+from devices.common.schedule import HOUR_S
 from devices.wire.batches import CommandBatch, DescriptionBatch, Kind
 
 LEAST_VALID_STEPS = 2  # a command outlives the next dispatch, however long the step
-# How long a defrost may go on after its dip. These values are assumptions.
-MELTING_S = 300
-LONG_MELTING_S = 660  # for a unit that has been seen to go on after a longer dip than most make
 FULL_CHARGE = 1.0
 NO_CHARGE = 0.0
 _LEFT_ALONE = (Reason.OPTED_OUT, Reason.RELEASED, Reason.CONTROL_GROUP, Reason.COOLING, Reason.HANDED_BACK)
@@ -46,34 +44,12 @@ class Decisions(Columns):
     credit_kwh: Array  # the energy that it has moved for activations, since that was last collected
 
 
-@dataclass(frozen=True, eq=False)
-class _Ranking:
-    """How the dispatch treats each device."""
-
-    released: Mask  # the operator has handed it back to its thermostat
-    reporting: Mask
-    commanded: Mask  # it gets a command
-    counted: Mask  # its power is part of the curve
-    held_on: Mask  # by its minimum run
-    held_off: Mask  # by its minimum rest, or its starts per hour
-    forced: Mask  # it runs, whatever the threshold
-    free: Mask  # the threshold decides whether it runs
-    over_group_limit: Mask  # it would be free, but its group has no power left for it
-    over_cap: Mask  # it would run or be free, but its home's peak would rise
-    over_fuse: Mask  # it stays off, whatever else holds
-    over_grid_limit: Mask  # likewise
-
-    @property
-    def cut(self) -> Mask:
-        return self.over_fuse | self.over_grid_limit
-
-
 class Dispatcher(Table[Decisions]):
     """It has a row for every device. Each step, call `bid` and then `command`."""
 
     # `bid` leaves these for `command`.
     _bids: DeviceBids
-    _ranking: _Ranking
+    _ranking: Ranking
 
     def __init__(self, estimator: Estimator, settings: ControlSettings) -> None:
         self._estimator = estimator
@@ -131,7 +107,7 @@ class Dispatcher(Table[Decisions]):
 
         # A home's hard limits come first, then run and rest times, then comfort, and only then the bids.
         week_s = forecast.week_s_at(now_s)
-        held_on, held_off = self._cycle_locks(week_s, now_s)
+        held_on, held_off = cycle_locks(estimator, week_s, now_s)
         # A device whose circuit is believed dead stays enabled, so that it heats if that belief is wrong.
         must_heat = bids.water.must | bids.space.must | (activity.unsupplied & bids.can_heat)
         forced = commanded & (held_on | (must_heat & ~held_off))
@@ -151,9 +127,9 @@ class Dispatcher(Table[Decisions]):
             willing &= ~cut
         if estimator.peaks.prices is not None:
             patient = forced & ~held_on & ~activity.unsupplied & home_guard.cores_that_can_wait(estimator)
-            full_kw = np.where(bids.on_kw > 0, home_guard.full_kw(estimator, bids, None), 0.0)
-            firm_kw = np.where(forced & ~patient, full_kw, unswitched_kw)
-            over_cap = home_guard.over_caps(estimator, [patient, willing], bids.level, full_kw, firm_kw, week_s)
+            over_cap = home_guard.over_caps(
+                estimator, bids, forced & ~patient, [patient, willing], unswitched_kw, week_s
+            )
             forced &= ~over_cap
             willing &= ~over_cap
         fixed_kw = np.where(forced, bids.on_kw, unswitched_kw)
@@ -164,7 +140,7 @@ class Dispatcher(Table[Decisions]):
             free = stack.within_group_limits(willing, bids.level, bids.on_kw, fixed_kw, self._group, limit_kw)
 
         self._bids = bids
-        self._ranking = _Ranking(
+        self._ranking = Ranking(
             released=released,
             reporting=reporting,
             commanded=commanded,
@@ -178,65 +154,12 @@ class Dispatcher(Table[Decisions]):
             over_fuse=over_fuse,
             over_grid_limit=over_grid_limit,
         )
-        self._note_reasons(bids, self._ranking, now_s)
+        note_reasons(self.state.reason, estimator, bids, self._ranking, now_s)
         return Curve(
             fixed_kw=float(fixed_kw[counted].sum()),
             idle_kw=stack.power_by_level(bids.level, bids.on_kw, free & counted & ~activity.running),
             running_kw=stack.power_by_level(bids.level, bids.on_kw, free & counted & activity.running),
         )
-
-    def _cycle_locks(self, week_s: float, now_s: float) -> tuple[Mask, Mask]:
-        """Return the devices that may not stop yet, and those that may not start yet."""
-        devices = self.devices
-        activity = self._estimator.activity.state
-        since_switch_s = now_s - activity.switched_s
-        started_lately = now_s - activity.started_s < HOUR_S / devices.max_starts_per_hour
-        held_off = ~activity.running & ((since_switch_s < devices.min_off_s) | started_lately)
-        if len(self._estimator.supply.limited):
-            held_off |= ~activity.running & self._estimator.supply.ends_within(week_s, devices.min_on_s)
-        # A run may begin with a defrost's pause, and so not show on the meter at once.
-        just_told_on = activity.told_on & (now_s - activity.told_s < np.minimum(devices.min_on_s, activity.dip_s))
-        held_on = np.where(activity.running, since_switch_s < devices.min_on_s, just_told_on & ~held_off)
-        # A defrost that is cut off leaves the coil iced.
-        melting_s = np.where(activity.dip_s > SHORT_DIP_S + MINUTE_S, LONG_MELTING_S, MELTING_S)
-        defrosting = activity.running & activity.told_on & (now_s - activity.dipped_s < melting_s)
-        defrosting &= activity.dipped_s > activity.started_s
-        return held_on | defrosting, held_off
-
-    def _note_reasons(self, bids: DeviceBids, ranking: _Ranking, now_s: float) -> None:
-        """Give each device the first reason that applies to it. A free device waits until the threshold is known."""
-        estimator = self._estimator
-        activity = estimator.activity.state
-        cools = np.zeros(len(activity), bool)
-        cools[estimator.pumps.rows] = estimator.climate.cools(now_s)
-        must_heat = bids.water.must | bids.space.must
-        applies_to = {
-            Reason.OPTED_OUT: activity.opted_out,
-            Reason.RELEASED: ranking.released,
-            Reason.NOT_REPORTING: ~ranking.reporting,
-            Reason.CONTROL_GROUP: activity.in_control_group,
-            Reason.OVERRIDDEN: estimator.readings.state.overridden,
-            Reason.IGNORES_COMMANDS: activity.ignoring_until_s >= now_s,
-            Reason.NO_SENSOR: ~estimator.can_be_guarded(now_s),
-            Reason.COOLING: cools,
-            Reason.HANDED_BACK: ~ranking.commanded,
-            Reason.NO_SUPPLY: activity.unsupplied,
-            Reason.HOME_LIMIT: ranking.over_grid_limit,
-            Reason.HOME_FUSE: ranking.over_fuse,
-            Reason.MINIMUM_RUN: ranking.held_on,
-            Reason.MINIMUM_REST: ranking.held_off,
-            Reason.HOME_PEAK: ranking.over_cap,
-            Reason.DISINFECTING: bids.water.must & bids.disinfecting,
-            Reason.BOOST: must_heat & estimator.households.boosted(now_s),
-            Reason.WATER_LOW: bids.water.must,
-            Reason.ROOM_LOW: bids.space.must,
-            Reason.GROUP_LIMIT: ranking.over_group_limit,
-            Reason.AWAY: ~ranking.free & estimator.households.away(now_s),
-            Reason.FULL: ~ranking.free,
-        }
-        self.state.reason[:] = Reason.WAITING
-        for reason, applies in reversed(applies_to.items()):
-            self.state.reason[applies] = reason
 
     def command(self, clearing: Clearing, now_s: float) -> CommandBatch:
         """Run the forced devices, and the free ones below the threshold. Return the commands to send."""

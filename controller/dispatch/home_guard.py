@@ -17,8 +17,9 @@ from controller.estimation.room_model import AIR_LAG
 from devices.common.columns import Array, Mask, Rows
 from devices.common.schedule import HOUR_S
 
-# These values were tuned on emulated homes in January to April 2024.
+# These values are assumptions.
 LASTS_S = 600.0  # for which a home's other load is taken to stay as it is
+RESTING_SLACK_K = 0.3  # a running heat pump is stopped only if its room has this much slack
 # A storage heater can wait while it holds both of these.
 WAITING_CORE_H = 0.4  # of its output
 WAITING_CORE_SHARE = 0.02  # of its capacity
@@ -89,11 +90,12 @@ def cores_that_can_wait(estimator: Estimator) -> Mask:
 
 
 def over_caps(
-    estimator: Estimator, tiers: list[Mask], level: Rows, on_kw: Array, fixed_kw: Array, week_s: float
+    estimator: Estimator, bids: DeviceBids, firm: Mask, tiers: list[Mask], unswitched_kw: Array, week_s: float
 ) -> Mask:
     """Return the devices in the `tiers` that cannot run without lifting their home's present window above its cap.
 
     Each must fit until the window ends. So what the other load has left unused is spent late, when that is known.
+    The `firm` devices run in any case, and those in no tier draw `unswitched_kw`.
     """
     homes = estimator.homes
     peaks = estimator.peaks
@@ -111,5 +113,12 @@ def over_caps(
 
     # A compressor cannot be switched for minutes, so one that runs is stopped only for what has really come.
     compressor_runs = activity.running & (estimator.devices.min_on_s > 0)
+    on_kw = np.where(bids.on_kw > 0, full_kw(estimator, bids, None), 0.0)
     asked_kw = on_kw - np.where(compressor_runs, risk_kw[homes.of_device], 0.0)
-    return over_limits(estimator, tiers, level, asked_kw, fixed_kw, allowed_kw - expected_kw - risk_kw)
+    # A rest would chill a room that has no heat to spare, and its pump would then come back at full power.
+    goes_on = np.zeros_like(firm)
+    goes_on[estimator.rooms.rows] = bids.slack_k < RESTING_SLACK_K
+    goes_on &= compressor_runs & ~bids.to_water
+    fixed_kw = np.where(firm | goes_on, on_kw, unswitched_kw)
+    tiers = [tier & ~goes_on for tier in tiers]
+    return over_limits(estimator, tiers, bids.level, asked_kw, fixed_kw, allowed_kw - expected_kw - risk_kw)

@@ -26,8 +26,8 @@ LEAST_FACTOR = 0.45
 # Values without a reason beside them are assumptions.
 LEAST_DRAW_KW = 0.1  # keeps a divisor above zero
 USUAL_LOAD = 0.5  # of its top load, at which an inverter is taken to use surplus sun
-SURE_SUN_SHARE = 0.4  # of the panels' forecast, which is counted on under a cap; tuned
-LEAST_MEAN_SHARE = 1.0  # of its mean power, on which a room's heater plans under a cap even in a busy hour; tuned
+SURE_SUN_SHARE = 0.4  # of the panels' forecast, which is counted on under a cap
+LEAST_MEAN_SHARE = 1.0  # of its mean power, on which a room's heater plans under a cap even in a busy hour
 
 # For cohorts, these differences are about equally telling.
 SUN_STEP = 0.25  # of a heater's power

@@ -17,7 +17,7 @@ from devices.wire.batches import DescriptionBatch
 
 MOST_PEAK_DAYS = 3  # of which a tariff takes the mean
 
-# These values were tuned on emulated homes in January to April 2024.
+# These values are assumptions, which were tried on emulated homes in January and April 2024.
 RISK_SHARE = 0.6  # of the way from a home's mean use in an hour to its highest, which is kept free for it
 SURE_PEAK_SHARE = 0.9  # of its highest use, which each month is taken to bring again
 ROOM_TO_SHIFT = 2.0  # under its cap, a home's heaters can draw their daily energy this many times over
