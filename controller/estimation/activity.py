@@ -144,15 +144,17 @@ class Activity(Table[ActivityState]):
         observed = power_is_read & (self.state.valid_until_s >= now_s)
         watch_obedience(activity, reported, devices, self.is_pump, observed, may_cool, LONG_AGO_S, now_s)
 
-    def ended_at_minimum_run(self, rows: Rows) -> Mask:
-        """Return which of these devices have a minimum run, and stopped as soon as their last one was over."""
+    def doubt_unseen_switches(self, readings: ReadingsState, now_s: float) -> None:
+        """A silent device on its own thermostat is only guessed to have switched, and may do so as late as now."""
+        activity = self.state
+        activity.switched_s[(activity.switched_s > readings.seen_s) & (activity.valid_until_s < now_s)] = now_s
+
+    def ran_only_its_minimum(self, rows: Rows, now_s: float) -> Mask:
+        """Return which of these devices have a minimum run, and a last run that was no longer."""
+        activity = self.state
         min_on_s = self.devices.min_on_s[rows]
-        run_s = self.state.switched_s[rows] - self.state.started_s[rows]
-        return (
-            (min_on_s > 0)
-            & ~self.state.running[rows]
-            & (run_s <= min_on_s + RUN_DOUBT_REPORTS * self.devices.report_s[rows])
-        )
+        run_s = np.where(activity.running[rows], now_s, activity.switched_s[rows]) - activity.started_s[rows]
+        return (min_on_s > 0) & (run_s <= min_on_s + RUN_DOUBT_REPORTS * self.devices.report_s[rows])
 
     def forget_powers(self, devices: Mask) -> None:
         """Go back to the priors for what was learned from these devices' meters."""

@@ -62,6 +62,7 @@ class Estimator(Beliefs):
         if found_wrong.any():
             self.activity.forget_powers(found_wrong)
         power_is_read = self.activity.advance(self.readings, outdoor_c, now_s, step_s)
+        self.activity.doubt_unseen_switches(self.readings.state, now_s)
         self._follow_circumstances(power_is_read, forecast, outdoor_c, now_s, step_s)
         if self.homes.in_use:
             self._advance_homes(forecast, now_s, step_s)
@@ -170,8 +171,8 @@ class Estimator(Beliefs):
         events = self.warming.advance(step, sensed, readings, tanks, self.cut_outs.state, tanks.cop(outdoor_c), step_s)
         if len(events):
             # A compressor that must finish its minimum run overshoots, which says nothing of its sensor.
-            overshot = self.activity.ended_at_minimum_run(tanks.rows[events.tanks]) & (events.low_c > events.asked_c)
-            events = events.take(~overshot)
+            ran_briefly = self.activity.ran_only_its_minimum(tanks.rows[events.tanks], now_s)
+            events = events.take(~(ran_briefly & (events.low_c > events.asked_c)))
         warmed_to_c = self.warming.state.peak_c - self.cut_outs.state.offset_k
         grown_k = self.cut_outs.advance(events, warmed_to_c, self.warming.state.no_heat, step_s)
         if len(events):

@@ -5,7 +5,9 @@ import pytest
 from pytest import approx
 
 from controller.dispatch.stack import LEVELS
+from tests.cases.odd_homes import OddHomes
 from tests.cases.tank_bench import TankBench
+from tests.simulator.loop.homes import HEAT_PUMPS
 
 
 @pytest.fixture(scope="module")
@@ -42,3 +44,8 @@ def test_heat_that_never_shows_is_not_counted_as_drawn():
     assert drawn_kwh > 2
     assert counted_kwh == approx(drawn_kwh, abs=1.2)
     assert not seen[-36:].any()
+
+
+def test_the_overshoot_of_a_compressors_minimum_run_is_no_offset():
+    homes = OddHomes(60, ["no_sensor"], outdoor_c=28, step_s=300, fleet=HEAT_PUMPS | {"quirk_share": 0}).run(24)
+    assert not homes.estimator.cut_outs.state.offset_k.any()

@@ -87,7 +87,7 @@ def test_tomorrow_is_planned_again_when_its_prices_come_and_today_stays(serve, t
     heard = served.listen()
     plant = served.plant(START_S + 5 * HOUR_S - 60)
     plant.run(3)
-    assert "2026-01-13 lacks prices" in served.alarms()["missing_input"]
+    assert "missing_input" not in served.alarms()  # at the gate, the market has not published them yet
     assert prices_in_plan(served, midnight_s, 24) == today
 
     path.write_text("time,price_eur_mwh\n")

@@ -10,7 +10,7 @@ from devices.common.schedule import quarter
 from devices.wire.messages import Plan
 from simulator.loop.closed_loop import ClosedLoop
 from tests.simulator.loop.homes import NO_RESERVE, alarm_kinds, messages, run_for, world_of
-from tests.steps import QUICK_STEP_S, stepping
+from tests.steps import QUICK_STEP_S
 
 MARKET = {"hindsight": False, "renominate_minutes": 30}
 BEGINS_H = 10  # an hour before the gate
@@ -33,9 +33,8 @@ def with_other_prices_from_tomorrow(loop):
 
 
 def loop_before_the_gate(market):
-    world = world_of(12, market=market, reserve=NO_RESERVE, tariff="flanders")
-    with stepping(QUICK_STEP_S):
-        return ClosedLoop(replace(world, start_s=world.start_s + 3600 * BEGINS_H))
+    world = world_of(12, market=market, reserve=NO_RESERVE, tariff="flanders", step_s=300)
+    return ClosedLoop(replace(world, start_s=world.start_s + 3600 * BEGINS_H))
 
 
 @pytest.fixture(scope="module")
@@ -74,6 +73,15 @@ def test_tomorrow_is_nominated_at_the_gate_on_a_forecast_without_an_alarm(noon):
     ]
     assert ends_h == [24, 48]
     assert "missing_input" not in alarm_kinds(noon.ours)
+
+
+def test_prices_that_are_an_hour_late_raise_an_alarm():
+    world = world_of(3, reserve=NO_RESERVE, warm_up_days=0, step_s=300)
+    only_today = replace(world.price, values=world.price.values[:24])
+    loop = ClosedLoop(replace(world, price=only_today, start_s=world.start_s + 3600 * 13.5))
+    assert "missing_input" not in alarm_kinds(run_for(loop, 25)[1])
+    run_for(loop, 5)
+    assert "2026-01-13 lacks prices" in loop.controller.alarms.active["missing_input"].message
 
 
 def test_targets_change_after_the_gate_but_never_within_the_lead_time(noon):
