@@ -126,7 +126,9 @@ class Dispatcher(Table[Decisions]):
             forced &= ~cut
             willing &= ~cut
         if estimator.peaks.prices is not None:
-            patient = forced & ~held_on & ~activity.unsupplied & home_guard.cores_that_can_wait(estimator)
+            can_wait = home_guard.cores_that_can_wait(estimator)
+            can_wait |= home_guard.reheats_that_can_wait(estimator, bids, week_s)
+            patient = forced & ~held_on & ~activity.unsupplied & can_wait
             over_cap = home_guard.over_caps(
                 estimator, bids, forced & ~patient, [patient, willing], unswitched_kw, week_s
             )

@@ -15,11 +15,13 @@ from controller.estimation.estimator import Estimator
 from controller.estimation.homes import hour_of_day
 from controller.estimation.room_model import AIR_LAG
 from devices.common.columns import Array, Mask, Rows
-from devices.common.schedule import HOUR_S
+from devices.common.schedule import HOUR_S, QUARTER_S
+from devices.wire.batches import Kind
 
 # These values are assumptions.
 LASTS_S = 600.0  # for which a home's other load is taken to stay as it is
 RESTING_SLACK_K = 0.3  # a running heat pump is stopped only if its room has this much slack
+LATE_START_S = 420.0  # before a quarter hour's end; from then on, a reheat that must come waits no longer
 # A storage heater can wait while it holds both of these.
 WAITING_CORE_H = 0.4  # of its output
 WAITING_CORE_SHARE = 0.02  # of its capacity
@@ -61,7 +63,10 @@ def full_kw(estimator: Estimator, bids: DeviceBids, limits: HardLimits | None) -
     if limits is not None:
         may_start_high = limits.by_operator[estimator.homes.of_device] & ~activity.running & ~bids.space.must
         space_kw[rooms.rows] = np.where(may_start_high[rooms.rows], estimator.top_kw(), space_kw[rooms.rows])
-    return np.maximum(bids.on_kw, np.where(bids.to_water, activity.water_on_kw, space_kw))
+    # What a heat pump usually draws for its tank is a mean over short runs and its backup element. It starts flat out.
+    starts_reheat = ~activity.running & (estimator.devices.kind == Kind.HEAT_PUMP)
+    water_kw = np.maximum(activity.water_on_kw, np.where(starts_reheat, estimator.meters.rating_kw, 0.0))
+    return np.maximum(bids.on_kw, np.where(bids.to_water, water_kw, space_kw))
 
 
 def over_limits(
@@ -87,6 +92,19 @@ def cores_that_can_wait(estimator: Estimator) -> Mask:
     waits = np.zeros(len(estimator.devices), bool)
     waits[rooms.rows] = rooms.state.core_kwh > least_kwh
     return waits
+
+
+def reheats_that_can_wait(estimator: Estimator, bids: DeviceBids, week_s: float) -> Mask:
+    """Return the heat pumps whose reheat may wait some minutes, so that it is spread over two quarter hours.
+
+    A reheat takes all of a pump's power for about a quarter hour, which in summer makes its home's peak.
+    """
+    tanks = estimator.tanks
+    waits = np.zeros(len(estimator.devices), bool)
+    if QUARTER_S - week_s % QUARTER_S > LATE_START_S:
+        waits[tanks.rows] = tanks.by_heat_pump & (tanks.state.hot_c > tanks.devices.water_min_c)
+    by_quarter = estimator.peaks.window_s[estimator.homes.of_device] == QUARTER_S
+    return waits & by_quarter & ~bids.space.must & ~estimator.activity.state.running
 
 
 def over_caps(
