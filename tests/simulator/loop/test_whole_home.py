@@ -1,10 +1,14 @@
 """Homes with other load and panels, on their own tariffs and under their own limits."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from controller.core.shard import Shard
+from controller.dispatch.home_guard import reheats_that_can_wait
 from controller.dispatch.reasons import Reason
+from devices.wire.batches import Kind
 from devices.wire.inbox import HouseholdRequest, Inbox
 from devices.wire.messages import Target, utc
 from simulator.loop.closed_loop import ClosedLoop
@@ -142,3 +146,15 @@ def test_a_fleet_without_tariffs_or_main_meters_keeps_nothing_by_home():
     loop = loop_of(4, tariff=None, warm_up_days=0)
     loop.controller.observe(Inbox(), loop.time_s)
     assert not len(loop.controller.devices.estimator.homes.state)
+
+
+def test_only_a_heat_pumps_reheat_waits_and_only_until_late_in_the_quarter_hour(winter_night):
+    shard = winter_night.copy().controller.devices
+    estimator = shard.estimator
+    estimator.activity.state.running[:] = False
+    bids = SimpleNamespace(space=SimpleNamespace(must=np.zeros(len(estimator.devices), bool)))
+    is_pump = estimator.devices.kind == Kind.HEAT_PUMP
+    assert np.array_equal(reheats_that_can_wait(estimator, bids, week_s=300), is_pump)
+    assert not reheats_that_can_wait(estimator, bids, week_s=600).any()
+    estimator.tanks.state.hot_c[:] = 38
+    assert not reheats_that_can_wait(estimator, bids, week_s=300).any()
