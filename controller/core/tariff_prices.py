@@ -8,10 +8,9 @@ from controller.core.objective import CHEAP_SHARE, Prices, weighted_price
 from controller.core.setup import Setup
 from controller.inputs.tariff_prices import TariffPrices
 from controller.tariffs import Tariffs
+from controller.tariffs.clock import MONTHS_PER_YEAR
 from devices.common.columns import Array
 from devices.common.schedule import QUARTERS_PER_DAY, quarter
-
-MONTHS_PER_YEAR = 12
 
 # Margins and the price of cold water are set in usual prices. Fees raise a price without adding to what shifting can
 # gain, so a tariff's usual price is the wholesale one, unless its level or its swing is larger than these allow.

@@ -132,10 +132,12 @@ class Bidder:
 
         own = None
         if plans is not None and estimator.peaks.prices is not None:
-            own_plans = plans.own or plans
-            own_surplus = bids.tank_surplus(own_plans, quarter(now_s), water_cohort[tank_rows], tank_fill)
-            own_room_plan = bids.room_plans(own_plans, quarter(now_s), space_cohort[room_rows], room_fill)
-            own_room_plan.surplus[:] += room_gain
+            own_surplus = planned_surplus
+            own_room_plan = room_plan
+            if plans.own:
+                own_surplus = bids.tank_surplus(plans.own, quarter(now_s), water_cohort[tank_rows], tank_fill)
+                own_room_plan = bids.room_plans(plans.own, quarter(now_s), space_cohort[room_rows], room_fill)
+                own_room_plan.surplus[:] += room_gain
             own = own_bids(
                 estimator, surplus, to_water, own_surplus - planned_surplus, room_plan, own_room_plan, slow_price
             )

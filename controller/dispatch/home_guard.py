@@ -16,7 +16,6 @@ from controller.estimation.homes import hour_of_day
 from controller.estimation.room_model import AIR_LAG
 from devices.common.columns import Array, Mask, Rows
 from devices.common.schedule import HOUR_S, QUARTER_S
-from devices.wire.batches import Kind
 
 # These values are assumptions.
 LASTS_S = 600.0  # for which a home's other load is taken to stay as it is
@@ -64,7 +63,7 @@ def full_kw(estimator: Estimator, bids: DeviceBids, limits: HardLimits | None) -
         may_start_high = limits.by_operator[estimator.homes.of_device] & ~activity.running & ~bids.space.must
         space_kw[rooms.rows] = np.where(may_start_high[rooms.rows], estimator.top_kw(), space_kw[rooms.rows])
     # What a heat pump usually draws for its tank is a mean over short runs and its backup element. It starts flat out.
-    starts_reheat = ~activity.running & (estimator.devices.kind == Kind.HEAT_PUMP)
+    starts_reheat = ~activity.running & estimator.activity.is_pump
     water_kw = np.maximum(activity.water_on_kw, np.where(starts_reheat, estimator.meters.rating_kw, 0.0))
     return np.maximum(bids.on_kw, np.where(bids.to_water, water_kw, space_kw))
 

@@ -13,7 +13,6 @@ from controller.inputs.forecast import Forecast
 from controller.inputs.tariff_prices import TariffPrices
 from devices.common.columns import Array, Mask, Rows
 from devices.common.schedule import QUARTER_S
-from devices.wire.batches import Kind
 
 # The least power that §14a EnWG leaves a home (BK6-22-300, at second hand).
 DIMMED_KW = 4.2
@@ -58,7 +57,7 @@ def home_terms(
     surplus_kw = share * np.maximum(pv_kw - use_kw, 0.0)
 
     taken_kw = use_kw + beliefs.peaks.risk_kw(home, hours) - SURE_SUN_SHARE * pv_kw
-    least_kw = np.where(beliefs.devices.kind[rows] == Kind.HEAT_PUMP, LEAST_MEAN_SHARE, 0.0)
+    least_kw = np.where(beliefs.activity.is_pump[rows], LEAST_MEAN_SHARE, 0.0)
     least_kw *= beliefs.activity.state.mean_kw[rows]
     limit_kw = np.maximum(share * (beliefs.peaks.cap_kw[home, None] - taken_kw), least_kw[:, None])
     limit_kw = np.minimum(limit_kw, share * np.maximum(homes.usable_kw[home, None] - taken_kw, 0.0))
@@ -136,8 +135,7 @@ def is_cheap(beliefs: Beliefs, for_fleet: bool, now_s: float) -> Mask | bool:
 def grid_limit_kw(beliefs: Beliefs) -> Array:
     """Return, by home, what a grid operator's limit lets its heaters take from the grid while it holds."""
     homes = beliefs.homes
-    devices = beliefs.devices
-    is_pump = devices.kind == Kind.HEAT_PUMP
+    is_pump = beliefs.activity.is_pump
     further_pumps = np.maximum(homes.total(is_pump.astype(float)) - 1, 0.0)
     factor = np.maximum(SECOND_PUMP_FACTOR - FACTOR_FALL_PER_PUMP * (further_pumps - 1), LEAST_FACTOR)
     large_kw = homes.total(

@@ -59,7 +59,8 @@ class Peaks(ByHome[PeakState]):
         self.cap_kw = np.full(len(self.rows), np.inf)
         if self.prices is not None:
             self.tariff = self.prices.tariffs.numbers(self._homes.tariff_name)
-            self._follow_rules(self.prices)
+            self.window_s = _windows_s(self.prices)[self.tariff]
+            self._set_caps(self.prices)
 
     def use_prices(self, prices: TariffPrices, on_kw: Array, mean_kw: Array) -> None:
         """Go by these tariffs, and work out the caps anew. `on_kw` and `mean_kw` are by device."""
@@ -67,14 +68,8 @@ class Peaks(ByHome[PeakState]):
             self.tariff = prices.tariffs.numbers(self._homes.tariff_name)
         self.prices = prices
         self._close_month(prices, prices.first_quarter * QUARTER_S)
-        self._follow_rules(prices)
+        self.window_s = _windows_s(prices)[self.tariff]
         self.state.needed_kw[:] = self._needed_kw(on_kw, mean_kw)
-        self._set_caps(prices)
-
-    def _follow_rules(self, prices: TariffPrices) -> None:
-        self.window_s = np.array([rule.window_s if rule else QUARTER_S for rule in prices.peak_rules], float)[
-            self.tariff
-        ]
         self._set_caps(prices)
 
     def risk_kw(self, homes: Rows | slice, hours: Rows | slice) -> Array:
@@ -157,6 +152,10 @@ def cap_kw(rule: PeakRule, needed_kw: Array, today_kw: Array, earlier_kw: Array)
     above_kw = np.maximum(counted_kw - free_kw[:, None], 0.0)
     other_days = np.maximum((above_kw == 0).sum(1), 1)
     return np.maximum(no_higher_kw, free_kw - above_kw.sum(1) / other_days)
+
+
+def _windows_s(prices: TariffPrices) -> Array:
+    return np.array([rule.window_s if rule else QUARTER_S for rule in prices.peak_rules], float)
 
 
 def _highest_days_kw(today_kw: Array, earlier_kw: Array) -> Array:
